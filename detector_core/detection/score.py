@@ -31,6 +31,9 @@ class Score:
     reported: Floats = empty(0, dtype=np.float64)  # their ratio or susceptance without that
     dead: Ints = empty(0)  # rows left out as suspect, which the estimate contradicts
     frozen_mw: Floats = empty(0, dtype=np.float64)  # per frozen station; NaN if unknown
+    # The estimate, which the sequential method rids of gross errors. Empty if there is none.
+    state: Floats = empty(0, dtype=np.float32)  # angle and magnitude of each bus in turn
+    injections: Floats = empty(0, dtype=np.float32)  # net P per bus, in pu; NaN if unobservable
 
     def to_bytes(self) -> bytes:
         return pack("score", _VERSION, vars(self))

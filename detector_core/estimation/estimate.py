@@ -19,6 +19,7 @@ class Estimate:
     converged: bool
     iterations: int
     unobservable: Ints  # bus positions
+    injections: Floats  # net P per bus in pu, before the last step; NaN where it is undetermined
 
     @property
     def vm_pu(self) -> Floats:

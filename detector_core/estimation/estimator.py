@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation.descent import Problem, descend
 from detector_core.estimation.estimate import Estimate
@@ -200,6 +200,7 @@ class Estimator:
         evaluate = partial(self.measurement.gradient, *arrays)
         linearise, kinks = partial(self.linearise, frame, x), len(self._currents) > 0
         found = descend(Problem(x, gradient, evaluate, linearise, self.gain.solve, kinks), renew)
+        injections = self.measurement.injected.astype(np.float32)
         if found.damped:
             self.gain.reweigh(frame.weight, self._pinned)
         converged, unobservable = found.converged and _plausible(x), self._unobservable
@@ -210,7 +211,18 @@ class Estimator:
             self._circuit = None  # the factor is of a state that means nothing
         _fix_angles(x, self._pinned, frame.circuit.island, frame.circuit.network.buses.va_rad)
         dof, iterations = max(self._dof, 0), found.iterations
-        return Estimate(frame, x, residual, found.chi2, dof, converged, iterations, unobservable)
+        if len(unobservable):
+            injections[self._undetermined_injections(frame, unobservable)] = np.nan
+        return Estimate(
+            frame, x, residual, found.chi2, dof, converged, iterations, unobservable, injections
+        )
+
+    def _undetermined_injections(self, frame: Frame, unobservable: Ints) -> Bools:
+        """The buses at or next to an unobservable one, unless their own P is read."""
+        rows, unknown = self.measurement, frame.circuit.within(unobservable, 1)
+        read = (rows.slot == rows.states + 2 * rows.bus) & (frame.weight > 0)
+        unknown[rows.bus[read]] = False
+        return unknown
 
     def _find_unobservable(self, circuit: Circuit) -> Ints:
         drift = self.gain.undetermined()

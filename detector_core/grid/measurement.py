@@ -34,6 +34,7 @@ class Measurement:
         self.states = 2 * len(network.buses)
         ends = 2 * len(network.branches)
         self._slots = np.zeros(2 * self.states + 3 * ends + 1)
+        self.injected = self._slots[self.states : 2 * self.states : 2]  # P, as last evaluated
         self._pull = self._slots.copy()
         self._anchor = np.tile([0.0, 1.0, 0.0], (len(network.buses), 1))
         self._angles, self._currents = (

@@ -100,8 +100,18 @@ class PaperScorer:
             beta, converged = self._alternate(first, design, l1, l2)
         norms = np.abs(beta).reshape(-1, 2).sum(axis=1)
         chi2 = first.chi2 if converged else 0.0
-        missing = first.frame.missing
-        return Score(converged, chi2, first.dof, missing, norms, first.unobservable, uncovered)
+        facts = (
+            converged,
+            chi2,
+            first.dof,
+            first.frame.missing,
+            norms,
+            first.unobservable,
+            uncovered,
+        )
+        if not converged:
+            return Score(*facts)
+        return Score(*facts, state=first.x.astype(np.float32), injections=first.injections)
 
     def _alternate(
         self, estimate: Estimate, design: Design, l1: float, l2: float

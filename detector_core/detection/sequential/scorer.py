@@ -75,7 +75,7 @@ class Scorer:
         self.estimator, self.devices = self.corrections.estimator, self.corrections.devices
         self.initial = Assumptions(self.corrections.free, self.corrections.settings)
         rows = self.estimator.measurement
-        station = np.where(site.meters.analogue, site.meters.bus, -1)
+        station = np.where(site.meters.analogue & ~site.meters.is_trusted, site.meters.bus, -1)
         if fit.learned:
             station[fit.learned.set_aside] = -1
         limit = fit.learned.hold_limit if fit.learned else None
@@ -136,6 +136,8 @@ class Scorer:
             reported=self.devices.reported(frame.circuit, assumed.free, look.settings),
             dead=look.dead,
             frozen_mw=self._frozen_mw(frame, estimate, assumed.frozen),
+            state=estimate.x.astype(np.float32),
+            injections=estimate.injections,
         )
 
     def look(self, readings: Floats, assumed: Assumptions, overruled: Ints = NO_INDICES) -> Look:
