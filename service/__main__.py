@@ -1,5 +1,5 @@
-"""`python -m service` is the `gridlasso` command."""
+"""The `gridlasso` command, as `python -m service` in a checkout."""
 
-from service.cli.main import main
+from .cli.main import main
 
 main()

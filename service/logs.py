@@ -41,5 +41,5 @@ def configure_logging(level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(TextFormatter() if sys.stderr.isatty() else JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    logging.getLogger("service").setLevel(level.upper())
+    logging.getLogger(__package__).setLevel(level.upper())
     logging.captureWarnings(True)

@@ -17,13 +17,14 @@ from prometheus_client.registry import Collector
 
 from detector_core import verdict as verdicts
 from detector_core.errors import GridlassoError
-from service.runtime import Runtime
-from service.stream.assembly import source_figures
-from service.stream.grid import Grid, Model
-from service.stream.memory import BUCKETS_S, Histogram
-from service.stream.scoring import REASONS
-from service.stream.store import Status
-from service.stream.timeline import TIMINGS
+
+from .runtime import Runtime
+from .stream.assembly import source_figures
+from .stream.grid import Grid, Model
+from .stream.memory import BUCKETS_S, Histogram
+from .stream.scoring import REASONS
+from .stream.store import Status
+from .stream.timeline import TIMINGS
 
 STATUSES = get_args(verdicts.Status)
 REDIS_SETTINGS = ("maxmemory-policy", "appendonly", "appendfsync")

@@ -12,7 +12,8 @@ from detector_core.errors import InputError, abridged
 from detector_core.formats.readings.snapshot_json import encode_snapshot
 from detector_core.grid.meters import Kind, Meters
 from detector_core.snapshot import Snapshot
-from service.client import Client, Refused
+
+from .client import Client, Refused
 
 _BATCH = 200
 _BATCH_BYTES = 2**21

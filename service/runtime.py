@@ -8,11 +8,12 @@ from contextlib import suppress
 
 from detector_core import Detector
 from detector_core.errors import GridlassoError, InputError
-from service.settings import Settings
-from service.stream.connection import Connection, RedisDenied, RedisUnavailable
-from service.stream.grid import Grid
-from service.stream.keys import WAYS
-from service.stream.worker import Worker
+
+from .settings import Settings
+from .stream.connection import Connection, RedisDenied, RedisUnavailable
+from .stream.grid import Grid
+from .stream.keys import WAYS
+from .stream.worker import Worker
 
 log = logging.getLogger(__name__)
 

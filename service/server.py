@@ -17,11 +17,12 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from detector_core import Detector
 from detector_core.errors import GridlassoError, InputError
-from service.api.app import create_app
-from service.runtime import Runtime
-from service.settings import Settings, is_loopback
-from service.stream.connection import Connection
-from service.stream.embedded import embedded_server
+
+from .api.app import create_app
+from .runtime import Runtime
+from .settings import Settings, is_loopback
+from .stream.connection import Connection
+from .stream.embedded import embedded_server
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import Headers
 
-from service.settings import RIGHTS, Right, Settings, is_loopback
+from ..settings import RIGHTS, Right, Settings, is_loopback
 
 _bearer = HTTPBearer(
     auto_error=False,

@@ -2,18 +2,19 @@
 
 import asyncio
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI
 from prometheus_client import CollectorRegistry
 
-from service.api import grids, health, incidents, ingest, network, points, results
-from service.api.access import Access
-from service.api.errors import documented, handle_errors
-from service.api.gate import Gate
-from service.console.routes import router as console
-from service.metrics import Metrics
-from service.runtime import Runtime
+from gridlasso import __version__
+
+from ..console.routes import router as console
+from ..metrics import Metrics
+from ..runtime import Runtime
+from . import grids, health, incidents, ingest, network, points, results
+from .access import Access
+from .errors import documented, handle_errors
+from .gate import Gate
 
 _DESCRIPTION = (
     "Takes a grid's SCADA snapshots or points, and names the generator that a covert attacker is "
@@ -28,7 +29,7 @@ def create_app(runtime: Runtime, routers: Sequence[APIRouter] = ()) -> FastAPI:
     settings = runtime.settings
     app = FastAPI(
         title="gridlasso",
-        version=version("gridlasso"),
+        version=__version__,
         description=_DESCRIPTION,
         # FastAPI's own pages load their scripts from the internet.
         docs_url=None,

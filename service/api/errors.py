@@ -10,9 +10,10 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from detector_core.errors import GridlassoError, InputError
-from service.api.schemas import Problem
-from service.stream.payload import TooLarge
-from service.stream.store import BacklogFull
+
+from ..stream.payload import TooLarge
+from ..stream.store import BacklogFull
+from .schemas import Problem
 
 RETRY = {"Retry-After": "1"}
 _MEANINGS = {

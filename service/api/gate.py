@@ -6,8 +6,8 @@ from prometheus_client import Counter
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.api.access import Access
-from service.api.errors import problem
+from .access import Access
+from .errors import problem
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,13 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from detector_core import Detector
-from service.api.access import ADMIN, READ
-from service.api.errors import documented
-from service.api.parameters import TheGrid, TheRuntime, json_response, read_body
-from service.api.schemas import GridState, GridSummary, Page, reply_in, request_body
-from service.stream.events import encoded_event
-from service.stream.grid import now
+
+from ..stream.events import encoded_event
+from ..stream.grid import now
+from .access import ADMIN, READ
+from .errors import documented
+from .parameters import TheGrid, TheRuntime, json_response, read_body
+from .schemas import GridState, GridSummary, Page, reply_in, request_body
 
 router = APIRouter(prefix="/v1/grids", tags=["grids"])
 

@@ -3,11 +3,11 @@
 from fastapi import APIRouter, HTTPException, Request, Response
 from prometheus_client import generate_latest
 
-from service.api.access import READ
-from service.api.errors import RETRY, documented
-from service.api.parameters import TheRuntime
-from service.api.schemas import Health, reply_in
-from service.stream.connection import RedisUnavailable
+from ..stream.connection import RedisUnavailable
+from .access import READ
+from .errors import RETRY, documented
+from .parameters import TheRuntime
+from .schemas import Health, reply_in
 
 router = APIRouter(tags=["health"])
 

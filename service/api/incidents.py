@@ -9,13 +9,14 @@ from pydantic import ValidationError
 
 from detector_core import Detector
 from detector_core.grid.meters import Meters
-from service.api.access import OPERATOR, READ, Credentials
-from service.api.errors import documented
-from service.api.parameters import CURSOR_HELP, Latest, Limit, TheGrid, json_response, read_body
-from service.api.schemas import Incident, Note, Page, reply_in, request_body
-from service.stream.captures import as_csv
-from service.stream.events import encoded_event, incident_facts
-from service.stream.grid import Grid, now
+
+from ..stream.captures import as_csv
+from ..stream.events import encoded_event, incident_facts
+from ..stream.grid import Grid, now
+from .access import OPERATOR, READ, Credentials
+from .errors import documented
+from .parameters import CURSOR_HELP, Latest, Limit, TheGrid, json_response, read_body
+from .schemas import Incident, Note, Page, reply_in, request_body
 
 router = APIRouter(prefix="/v1/grids/{grid}/incidents", tags=["incidents"])
 

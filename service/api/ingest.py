@@ -5,10 +5,11 @@ from fastapi.concurrency import run_in_threadpool
 
 from detector_core.grid.meters import Kind
 from detector_core.verdict import Verdict
-from service.api.access import INGEST, INGEST_OR_READ, READ
-from service.api.errors import documented
-from service.api.parameters import TheGrid, json_response, read_body
-from service.api.schemas import NAMED_EXAMPLE, SNAPSHOT, Accepted, MeterList, request_body
+
+from .access import INGEST, INGEST_OR_READ, READ
+from .errors import documented
+from .parameters import TheGrid, json_response, read_body
+from .schemas import NAMED_EXAMPLE, SNAPSHOT, Accepted, MeterList, request_body
 
 router = APIRouter(tags=["snapshots"])
 

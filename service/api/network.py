@@ -9,10 +9,11 @@ from detector_core.arrays import Bools
 from detector_core.errors import InputError
 from detector_core.grid.meters import Kind
 from detector_core.grid.network import Network
-from service.api import schemas
-from service.api.access import READ
-from service.api.parameters import TheGrid, json_response
-from service.stream.grid import Model
+
+from ..stream.grid import Model
+from . import schemas
+from .access import READ
+from .parameters import TheGrid, json_response
 
 router = APIRouter(tags=["grids"], dependencies=[READ])
 

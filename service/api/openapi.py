@@ -4,10 +4,10 @@ import json
 
 import yaml
 
-from service.api.app import create_app
-from service.runtime import Runtime
-from service.settings import Settings
-from service.stream.connection import Connection
+from ..runtime import Runtime
+from ..settings import Settings
+from ..stream.connection import Connection
+from .app import create_app
 
 
 def as_yaml() -> str:

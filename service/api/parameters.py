@@ -7,9 +7,9 @@ import orjson
 from fastapi import Depends, HTTPException, Path, Query, Request, Response
 from pydantic import AfterValidator
 
-from service.runtime import Runtime
-from service.stream.grid import Grid
-from service.stream.payload import TooLarge
+from ..runtime import Runtime
+from ..stream.grid import Grid
+from ..stream.payload import TooLarge
 
 _LAST_PART = 2**64 - 1
 _SLOWEST_BYTES_PER_S = 100_000

@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field
 from detector_core.formats.points.message import MAX_NAME_CHARS, MAX_POINTS
 from detector_core.formats.points.sources import SourceFigures
 from detector_core.formats.readings.snapshot_json import field_label
-from service.api.access import INGEST, READ
-from service.api.errors import documented
-from service.api.parameters import TheGrid, json_response, read_body
-from service.api.schemas import Page, request_body
-from service.stream.assembly import source_figures
+
+from ..stream.assembly import source_figures
+from .access import INGEST, READ
+from .errors import documented
+from .parameters import TheGrid, json_response, read_body
+from .schemas import Page, request_body
 
 router = APIRouter(prefix="/v1/grids/{grid}", tags=["points"])
 

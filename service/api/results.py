@@ -11,9 +11,14 @@ from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from service.api.access import READ
-from service.api.errors import RETRY
-from service.api.parameters import (
+from ..runtime import Runtime
+from ..stream.connection import RedisUnavailable
+from ..stream.grid import Grid
+from ..stream.records import whole_incident, whole_verdict
+from ..stream.store import Entry
+from .access import READ
+from .errors import RETRY
+from .parameters import (
     CURSOR_HELP,
     CURSOR_PATTERN,
     Cursor,
@@ -24,12 +29,7 @@ from service.api.parameters import (
     TheRuntime,
     json_response,
 )
-from service.api.schemas import DeadLetter, Event, Page, StreamVerdict, reply_in
-from service.runtime import Runtime
-from service.stream.connection import RedisUnavailable
-from service.stream.grid import Grid
-from service.stream.records import whole_incident, whole_verdict
-from service.stream.store import Entry
+from .schemas import DeadLetter, Event, Page, StreamVerdict, reply_in
 
 router = APIRouter(tags=["results"], dependencies=[READ])
 

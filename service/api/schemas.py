@@ -6,11 +6,12 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from detector_core.verdict import Change, Verdict
-from service.stream import incidents
-from service.stream.events import EventType
-from service.stream.keys import Way
-from service.stream.scoring import Reason
-from service.stream.timeline import Timing
+
+from ..stream import incidents
+from ..stream.events import EventType
+from ..stream.keys import Way
+from ..stream.scoring import Reason
+from ..stream.timeline import Timing
 
 T = TypeVar("T")
 

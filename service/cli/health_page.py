@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
-from service.console.assets import digest, policy
+from ..console.assets import digest, policy
 
 Entry = dict[str, Any]
 

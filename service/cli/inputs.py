@@ -21,7 +21,8 @@ import typer
 
 from detector_core.errors import InputError
 from detector_core.formats.options import COLUMN_ROLES, DEFAULTS, ReadOptions
-from service.cli.terminal import say
+
+from .terminal import say
 
 if TYPE_CHECKING:
     from detector_core.grid.meters import Meters

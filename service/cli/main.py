@@ -5,18 +5,19 @@ import os
 import pkgutil
 import sys
 from importlib import import_module
-from importlib.metadata import version
 from typing import Annotated, NoReturn
 
 import typer
 
 from detector_core.errors import GridlassoError
-from service.cli import commands
+from gridlasso import __version__
+
+from . import commands
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(version("gridlasso"))
+        print(__version__)
         raise typer.Exit
 
 

@@ -9,7 +9,8 @@ from detector_core.errors import InputError
 from detector_core.formats.options import DEFAULTS, ReadOptions
 from detector_core.formats.table import Record, read_records
 from detector_core.formats.text import FilePath, keyword, quoted
-from service.collect.station import Address, Reading
+
+from .station import Address, Reading
 
 GLOBAL_COMMON_ADDRESS = 65535  # every station answers to it, each under its own
 DNP3_TYPES = ("analog", "binary", "double_bit")

@@ -4,9 +4,9 @@ import asyncio
 import logging
 from typing import NoReturn
 
-from service.collect.feed import Feed
-from service.collect.outbox import Outbox
-from service.collect.station import Address, Link, Reading, Station, StationError
+from .feed import Feed
+from .outbox import Outbox
+from .station import Address, Link, Reading, Station, StationError
 
 log = logging.getLogger(__name__)
 

@@ -25,8 +25,8 @@ from dnp3.master.master import Master
 from dnp3.master.tcp_runner import MasterRunnerError, MasterTcpRunner, ResponseTimeoutError
 from dnp3.transport_io.channel import ChannelError
 
-from service.collect.address_map import DNP3_TYPES
-from service.collect.station import (
+from .address_map import DNP3_TYPES
+from .station import (
     GOOD,
     Address,
     ControlRefusedError,

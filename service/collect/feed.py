@@ -8,8 +8,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
 from detector_core.errors import abridged
-from service.collect.address_map import MappedMeter
-from service.collect.station import GOOD, Address, Reading
+
+from .address_map import MappedMeter
+from .station import GOOD, Address, Reading
 
 log = logging.getLogger(__name__)
 

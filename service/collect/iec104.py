@@ -12,8 +12,8 @@ from hat.drivers import iec104, net
 from hat.drivers.iec104.encoder import Encoder
 from hat.drivers.iec60870 import apci
 
-from service.collect.address_map import GLOBAL_COMMON_ADDRESS
-from service.collect.station import (
+from .address_map import GLOBAL_COMMON_ADDRESS
+from .station import (
     GOOD,
     Address,
     ControlRefusedError,

@@ -10,9 +10,10 @@ from contextlib import contextmanager
 import orjson
 
 from detector_core.errors import GridlassoError, InputError, abridged
-from service.client import Client, Refused
-from service.collect.feed import Point
-from service.push import grid_path
+
+from ..client import Client, Refused
+from ..push import grid_path
+from .feed import Point
 
 log = logging.getLogger(__name__)
 

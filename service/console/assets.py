@@ -17,11 +17,11 @@ def asset(name: str) -> str:
         script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
         text = Path(str(script)).read_text(encoding="utf-8")
         return re.sub(_MAP_STYLE_IS_ABSENT, "false", text)
-    return (files("service.console") / "static" / name).read_text(encoding="utf-8")
+    return (files(__package__) / "static" / name).read_text(encoding="utf-8")
 
 
 def asset_names() -> set[str]:
-    return {"plotly.js", *(file.name for file in (files("service.console") / "static").iterdir())}
+    return {"plotly.js", *(file.name for file in (files(__package__) / "static").iterdir())}
 
 
 def digest(text: str) -> str:

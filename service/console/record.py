@@ -6,8 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from detector_core.verdict import Candidate, Verdict
-from service.settings import Settings
-from service.stream.incidents import Incident, Tracker
+
+from ..settings import Settings
+from ..stream.incidents import Incident, Tracker
 
 MOST_POINTS = 2000  # about a chart's width in pixels
 MOST_FINDINGS = 50  # of each kind

@@ -11,11 +11,12 @@ import orjson
 
 from detector_core import Detector
 from detector_core.simulation.events import find_branch
-from service.api.network import draw, neighbourhood
-from service.console.assets import asset, digest, policy
-from service.console.record import Record
-from service.settings import Settings
-from service.stream.grid import Model
+
+from ..api.network import draw, neighbourhood
+from ..settings import Settings
+from ..stream.grid import Model
+from .assets import asset, digest, policy
+from .record import Record
 
 _MODULES = ("dom", "words", "notices", "layout", "network", "charts", "generators", "report")
 _WHOLE_UP_TO = 300  # buses; of a larger grid, only the surroundings of each finding are included

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.routing import NoMatchFound
 
-from service.console.assets import asset, asset_names, digest, policy
+from .assets import asset, asset_names, digest, policy
 
 router = APIRouter(include_in_schema=False)
 

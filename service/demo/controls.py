@@ -9,8 +9,9 @@ from pydantic import BaseModel, Field
 from detector_core.errors import InputError
 from detector_core.grid.meters import Kind
 from detector_core.simulation.events import BadMeter, CovertAttack
-from service.api.access import ADMIN
-from service.demo.feed import Feed
+
+from ..api.access import ADMIN
+from .feed import Feed
 
 _LARGEST_MW = 100
 _OFFSET_MW = 20.0

@@ -11,7 +11,8 @@ from detector_core.formats.readings.snapshot_json import encode_snapshot
 from detector_core.simulation.events import BadMeter, CovertAttack
 from detector_core.simulation.simulator import Scenario, Simulator
 from detector_core.snapshot import format_timestamp
-from service.demo.stage import SCAN_S
+
+from .stage import SCAN_S
 
 Trouble = CovertAttack | BadMeter
 

@@ -14,8 +14,9 @@ from detector_core.simulation.ieee14 import ieee14
 from detector_core.simulation.load import DAY_S
 from detector_core.simulation.simulator import Scenario, Simulator
 from detector_core.simulation.telemetry import rated_metering
-from service.server import running
-from service.settings import Settings
+
+from ..server import running
+from ..settings import Settings
 
 SCAN_S = 1.0  # on the service's clock, which the control room's grid outruns tenfold
 CONTROL_ROOM = Scenario.in_control_room()

@@ -12,9 +12,10 @@ from detector_core.formats.readings.snapshot_json import encode_snapshot
 from detector_core.simulation.events import CovertAttack
 from detector_core.simulation.simulator import Scan, Scenario, Simulator
 from detector_core.snapshot import format_timestamp
-from service import push
-from service.client import Client
-from service.demo.stage import SCAN_S
+
+from .. import push
+from ..client import Client
+from .stage import SCAN_S
 
 CLEAN, ATTACKED = 60, 40
 ATTACK = CovertAttack(6, mw=8, after=CLEAN)

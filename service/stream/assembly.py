@@ -16,14 +16,15 @@ from detector_core.errors import InputError
 from detector_core.formats.points.assembler import Assembler
 from detector_core.formats.points.sources import SourceFigures
 from detector_core.formats.readings.snapshot_json import encode_snapshot
-from service.stream.deployment import Model
-from service.stream.events import event, log_event
-from service.stream.grid import Grid
-from service.stream.keys import Command
-from service.stream.memory import arrival_ms, format_ms
-from service.stream.payload import decode_message
-from service.stream.scoring import MAX_ATTEMPTS, Delivery, Rejected, excerpt, pack, refused
-from service.stream.store import PointsView
+
+from .deployment import Model
+from .events import event, log_event
+from .grid import Grid
+from .keys import Command
+from .memory import arrival_ms, format_ms
+from .payload import decode_message
+from .scoring import MAX_ATTEMPTS, Delivery, Rejected, excerpt, pack, refused
+from .store import PointsView
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from detector_core.formats.readings.snapshot_json import decode_snapshot
 from detector_core.formats.readings.snapshots import write_snapshots
 from detector_core.grid.meters import Meters
-from service.stream.deployment import Model
-from service.stream.incidents import Incident, Watch
-from service.stream.keys import Command
-from service.stream.memory import Memory
-from service.stream.meter_lists import places, rearranged, union
-from service.stream.payload import parse_json
-from service.stream.sizes import Sizes
+
+from .deployment import Model
+from .incidents import Incident, Watch
+from .keys import Command
+from .memory import Memory
+from .meter_lists import places, rearranged, union
+from .payload import parse_json
+from .sizes import Sizes
 
 
 def begin_capture(memory: Memory, watch: Watch, run: str, sizes: Sizes) -> Iterator[Command]:

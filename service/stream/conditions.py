@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from detector_core import Verdict
-from service.settings import Settings
-from service.stream.events import EventType
-from service.stream.memory import Memory
+
+from ..settings import Settings
+from .events import EventType
+from .memory import Memory
 
 News = tuple[EventType, dict[str, Any]]
 

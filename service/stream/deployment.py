@@ -17,13 +17,14 @@ import orjson
 
 from detector_core import Detector
 from detector_core.errors import GridlassoError, InputError
-from service.settings import Settings
-from service.stream.connection import RedisUnavailable
-from service.stream.events import encoded_event
-from service.stream.keys import FORMAT, Keys, new_token
-from service.stream.memory import Memory, now
-from service.stream.meter_lists import LISTS_KEPT, MeterLists, encode_list
-from service.stream.sizes import Sizes, sizes_for
+
+from ..settings import Settings
+from .connection import RedisUnavailable
+from .events import encoded_event
+from .keys import FORMAT, Keys, new_token
+from .memory import Memory, now
+from .meter_lists import LISTS_KEPT, MeterLists, encode_list
+from .sizes import Sizes, sizes_for
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,8 @@ from typing import IO
 from urllib.parse import quote
 
 from detector_core.errors import GridlassoError
-from service.stream.connection import Connection, RedisUnavailable
+
+from .connection import Connection, RedisUnavailable
 
 log = logging.getLogger(__name__)
 

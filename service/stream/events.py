@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import orjson
 
-from service.stream.incidents import Change
+from .incidents import Change
 
 log = logging.getLogger(__name__)
 

@@ -13,17 +13,18 @@ import orjson
 from detector_core import Detector, Verdict
 from detector_core.detection.evidence import Evidence
 from detector_core.errors import InputError
-from service.settings import Settings
-from service.stream.captures import begin_capture, capture, retire
-from service.stream.conditions import follow_conditions
-from service.stream.events import EventType, event, incident_facts
-from service.stream.incidents import Incident
-from service.stream.keys import Command
-from service.stream.memory import Memory, arrival_ms, format_ms
-from service.stream.scoring import Outcome, Rejected, Scored, crashed
-from service.stream.sizes import DEAD_LETTERS_KEPT, EVENTS_KEPT, INCIDENTS_KEPT, Sizes
-from service.stream.store import View
-from service.stream.timeline import Placement, Timeline
+
+from ..settings import Settings
+from .captures import begin_capture, capture, retire
+from .conditions import follow_conditions
+from .events import EventType, event, incident_facts
+from .incidents import Incident
+from .keys import Command
+from .memory import Memory, arrival_ms, format_ms
+from .scoring import Outcome, Rejected, Scored, crashed
+from .sizes import DEAD_LETTERS_KEPT, EVENTS_KEPT, INCIDENTS_KEPT, Sizes
+from .store import View
+from .timeline import Placement, Timeline
 
 # After this many snapshots in a row out of order, they are the feed, and the gauges follow them.
 _STRAYS_IGNORED = 3

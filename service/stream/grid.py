@@ -8,13 +8,14 @@ from typing import TypeVar
 from detector_core import Detector, Verdict
 from detector_core.errors import InputError
 from detector_core.formats.points.message import Message
-from service.settings import Settings
-from service.stream.connection import Connection, RedisUnavailable
-from service.stream.deployment import Deployment, Model
-from service.stream.events import log_event
-from service.stream.memory import now
-from service.stream.payload import Decoded, decode_message, parse_entry, split_body
-from service.stream.store import Store
+
+from ..settings import Settings
+from .connection import Connection, RedisUnavailable
+from .deployment import Deployment, Model
+from .events import log_event
+from .memory import now
+from .payload import Decoded, decode_message, parse_entry, split_body
+from .store import Store
 
 __all__ = ["NAME_PATTERN", "Grid", "Model", "now"]
 

@@ -7,7 +7,8 @@ from importlib.resources import files
 from typing import Any, Literal, get_args
 
 from detector_core.errors import GridlassoError
-from service.stream.connection import Connection, RedisUnavailable
+
+from .connection import Connection, RedisUnavailable
 
 FORMAT = 2  # of everything stored under a grid's keys; set_up.lua migrates format 1
 

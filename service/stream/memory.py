@@ -9,8 +9,9 @@ import orjson
 from pydantic import TypeAdapter
 
 from detector_core.snapshot import format_timestamp
-from service.stream.incidents import Tracker
-from service.stream.timeline import Timeline
+
+from .incidents import Tracker
+from .timeline import Timeline
 
 BUCKETS_S = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 

@@ -11,8 +11,9 @@ import orjson
 from detector_core.errors import InputError
 from detector_core.formats.points.message import MAX_POINTS, Message, TooManyPoints, decode_points
 from detector_core.grid.meters import Meters
-from service.stream.meter_lists import MeterLists
-from service.stream.sizes import Sizes
+
+from .meter_lists import MeterLists
+from .sizes import Sizes
 
 # Not JSON, but what Python's json module writes for a missing reading.
 _NOT_FINITE = re.compile(rb"([:,\[])\s*+(?:NaN|-?Infinity)(?=\s*+[,\]}])")

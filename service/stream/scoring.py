@@ -14,9 +14,10 @@ from pydantic import TypeAdapter, ValidationError
 from detector_core import Detector
 from detector_core.detection.score import Score
 from detector_core.errors import InputError
-from service.stream.meter_lists import MeterLists
-from service.stream.payload import TooLarge, parse_entry
-from service.stream.sizes import Sizes
+
+from .meter_lists import MeterLists
+from .payload import TooLarge, parse_entry
+from .sizes import Sizes
 
 log = logging.getLogger(__name__)
 

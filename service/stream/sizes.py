@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from detector_core import Detector
 from detector_core.formats.points.timing import Timing
 from detector_core.grid.meters import Meters
-from service.settings import Settings
+
+from ..settings import Settings
 
 INCIDENTS_KEPT = 1000
 EVENTS_KEPT = 10_000

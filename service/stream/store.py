@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import orjson
 
-from service.stream.keys import BacklogFull, Keys, Way, new_token
-from service.stream.memory import Memory, arrival_ms
-from service.stream.records import whole_acknowledgement, whole_incident, whole_verdict
-from service.stream.scoring import Delivery, delivered
-from service.stream.sizes import Sizes
+from .keys import BacklogFull, Keys, Way, new_token
+from .memory import Memory, arrival_ms
+from .records import whole_acknowledgement, whole_incident, whole_verdict
+from .scoring import Delivery, delivered
+from .sizes import Sizes
 
 __all__ = ["BacklogFull", "Entry", "PointsView", "Queue", "Status", "Store", "View"]
 

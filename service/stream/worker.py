@@ -13,12 +13,13 @@ import time
 from contextlib import suppress
 
 from detector_core.errors import GridlassoError
-from service.stream.assembly import Assembly
-from service.stream.connection import RedisUnavailable
-from service.stream.events import log_event
-from service.stream.fold import Fold, State
-from service.stream.grid import Grid, Model
-from service.stream.scoring import (
+
+from .assembly import Assembly
+from .connection import RedisUnavailable
+from .events import log_event
+from .fold import Fold, State
+from .grid import Grid, Model
+from .scoring import (
     MAX_ATTEMPTS,
     Outcome,
     Rejected,
@@ -28,7 +29,7 @@ from service.stream.scoring import (
     pack,
     unpack,
 )
-from service.stream.store import Dealt, View
+from .store import Dealt, View
 
 log = logging.getLogger(__name__)
 

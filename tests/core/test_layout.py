@@ -1,6 +1,7 @@
 """Which folder may import which, and the import paths of earlier releases."""
 
 import ast
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -54,6 +55,16 @@ def test_each_folder_imports_only_those_before_it():
     }
     assert ("formats", "grid") in pairs
     assert [pair for pair in pairs if ORDER.index(pair[0]) < ORDER.index(pair[1])] == []
+
+
+def test_the_service_never_names_itself_because_it_is_installed_under_another_name():
+    own_name = re.compile(
+        r"""(from|import)\s+(gridlasso\.)?service\b"""
+        r"""|(files|getLogger|import_module|run_module)\(f?["']service\b|"-m",\s+"service"""
+    )
+    sources = {path: path.read_text("utf-8") for path in (ROOT.parent / "service").rglob("*.py")}
+    assert sources
+    assert [path for path, text in sources.items() if own_name.search(text)] == []
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.cli.terminal import progress, say
+from ..terminal import progress, say
 
 if TYPE_CHECKING:
     from detector_core.calibration.audit import Exposure

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detector_core.errors import InputError
-from service.cli.inputs import CaseOption, MetersOption, Reader, parse_duration, with_reader
-from service.cli.outputs import check_output
-from service.cli.terminal import progress, say
+
+from ..inputs import CaseOption, MetersOption, Reader, parse_duration, with_reader
+from ..outputs import check_output
+from ..terminal import progress, say
 
 if TYPE_CHECKING:
     from detector_core import Detector
@@ -121,7 +122,7 @@ def command(
 def _tell_health(detector: "Detector", paths: list[Path], printed: bool) -> None:
     import orjson
 
-    from service.cli.health_page import render, replay_sentence
+    from ..health_page import render, replay_sentence
 
     if (health := detector.health()) is None:
         if paths or printed:

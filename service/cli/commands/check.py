@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from service.cli.inputs import SNAPSHOTS_HELP, CaseOption, MetersOption, Reader, with_reader
-from service.cli.terminal import progress, say
+from ..inputs import SNAPSHOTS_HELP, CaseOption, MetersOption, Reader, with_reader
+from ..terminal import progress, say
 
 _SNAPSHOTS = 100
 
@@ -29,7 +29,8 @@ def command(
     from detector_core.calibration.checkup import check_up
     from detector_core.formats.readings.snapshots import read_snapshots
     from detector_core.formats.readings.tags import Tags
-    from service.cli import check_report
+
+    from .. import check_report
 
     network, meter_list = reader.grid(case, meters)
     tags, sample = Tags(meter_list), []

@@ -13,11 +13,12 @@ import typer
 
 from detector_core.errors import GridlassoError, InputError
 from detector_core.formats.options import ReadOptions
-from service.cli.inputs import parse_duration
+
+from ..inputs import parse_duration
 
 if TYPE_CHECKING:
-    from service.collect.collector import Collector
-    from service.collect.station import Station
+    from ...collect.collector import Collector
+    from ...collect.station import Station
 
 
 class Protocol(StrEnum):
@@ -91,12 +92,12 @@ def command(
 
     It only reads, and can send no control command. It runs until Ctrl-C or SIGTERM.
     """
-    from service.client import Client
-    from service.collect.address_map import DNP3_TYPES, GLOBAL_COMMON_ADDRESS, read_address_map
-    from service.collect.collector import Collector
-    from service.collect.feed import Feed
-    from service.collect.outbox import Outbox
-    from service.logs import configure_logging
+    from ...client import Client
+    from ...collect.address_map import DNP3_TYPES, GLOBAL_COMMON_ADDRESS, read_address_map
+    from ...collect.collector import Collector
+    from ...collect.feed import Feed
+    from ...collect.outbox import Outbox
+    from ...logs import configure_logging
 
     if listing == (points is not None):
         raise InputError("give either --points MAP, or --list to start a map")
@@ -109,10 +110,10 @@ def command(
     def station(sections: Collection[Any]) -> "Station":
         with _extra(protocol):
             if protocol == Protocol.iec104:
-                from service.collect.iec104 import Iec104Station
+                from ...collect.iec104 import Iec104Station
 
                 return Iec104Station(host, port, sorted(sections), ZoneInfo(timezone), timeout_s)
-            from service.collect.dnp3 import Dnp3Station
+            from ...collect.dnp3 import Dnp3Station
 
             return Dnp3Station(host, port, outstation, master, sorted(sections), poll_s, timeout_s)
 
@@ -140,7 +141,7 @@ def _seconds(text: str, option: str) -> float:
 
 
 def _token(file: Path | None) -> str | None:
-    from service.settings import read_secret
+    from ...settings import read_secret
 
     if file:
         return read_secret(file)
@@ -159,9 +160,9 @@ def _extra(protocol: str) -> Iterator[None]:
 def _list(station: "Station", protocol: str, host: str, port: int) -> None:
     import asyncio
 
-    from service.collect.address_map import write_listing
-    from service.collect.collector import list_points
-    from service.collect.station import StationError
+    from ...collect.address_map import write_listing
+    from ...collect.collector import list_points
+    from ...collect.station import StationError
 
     try:
         readings = asyncio.run(list_points(station))

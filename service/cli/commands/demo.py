@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detector_core.errors import GridlassoError
-from service.cli.terminal import progress, say
+
+from ..terminal import progress, say
 
 if TYPE_CHECKING:
     from detector_core import Detector
@@ -38,8 +39,8 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     say("Learning IEEE 14 from a day of simulated control-room data.")
     say("The first run also compiles kernels, which takes up to a minute.")
-    from service.demo.stage import control_room_detector, demo_detector
-    from service.logs import configure_logging
+    from ...demo.stage import control_room_detector, demo_detector
+    from ...logs import configure_logging
 
     configure_logging("error")
     if save_model:
@@ -63,9 +64,9 @@ def _catch_signals() -> list[int]:
 
 
 def _tour(detector: "Detector", port: int, seed: int) -> None:
-    from service.client import Client
-    from service.demo import tour
-    from service.demo.stage import CONTROL_ROOM, temporary_service
+    from ...client import Client
+    from ...demo import tour
+    from ...demo.stage import CONTROL_ROOM, temporary_service
 
     scans = tour.simulate(detector, tour.ATTACK, seed, CONTROL_ROOM)
     _catch_signals()
@@ -80,11 +81,11 @@ def _tour(detector: "Detector", port: int, seed: int) -> None:
 
 
 def _serve(detector: "Detector", port: int, seed: int) -> None:
-    from service import push
-    from service.client import Client
-    from service.demo.controls import controls
-    from service.demo.feed import Feed
-    from service.demo.stage import CONTROL_ROOM, SCAN_S, temporary_service
+    from ... import push
+    from ...client import Client
+    from ...demo.controls import controls
+    from ...demo.feed import Feed
+    from ...demo.stage import CONTROL_ROOM, SCAN_S, temporary_service
 
     feed = Feed(detector, seed, CONTROL_ROOM)
     opening = feed.take(_OPENING_SNAPSHOTS)

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from service.cli.inputs import Reader, SnapshotFile, with_reader
-from service.cli.outputs import check_output
-from service.cli.summary import Summary
-from service.cli.terminal import progress, say
+from ..inputs import Reader, SnapshotFile, with_reader
+from ..outputs import check_output
+from ..summary import Summary
+from ..terminal import progress, say
 
 
 @with_reader
@@ -30,7 +30,7 @@ def command(
 
     detector, summary, record = Detector.load(model), Summary(), None
     if report:
-        from service.console.record import Record
+        from ...console.record import Record
 
         check_output(report, "--report", file, model)
         record = Record()
@@ -45,7 +45,7 @@ def command(
         if record:
             record.add(verdict)
     if report and record:
-        from service.console.report import render
+        from ...console.report import render
 
         page = render(record, detector, file.name, summary.lines())
         report.write_text(page, encoding="utf-8", newline="")

@@ -4,8 +4,9 @@ import math
 import sys
 
 from detector_core.errors import GridlassoError, abridged
-from service.cli.inputs import CaseOption, MetersOption, Reader, SnapshotFile, with_reader
-from service.cli.terminal import progress, say
+
+from ..inputs import CaseOption, MetersOption, Reader, SnapshotFile, with_reader
+from ..terminal import progress, say
 
 _POOR_CHI2 = 9.0  # per degree of freedom: as if every reading were three sigmas out
 

@@ -10,8 +10,9 @@ import typer
 
 from detector_core.errors import InputError, abridged
 from detector_core.formats.options import ReadOptions
-from service.cli.inputs import CaseOption, Reader
-from service.cli.terminal import say
+
+from ..inputs import CaseOption, Reader
+from ..terminal import say
 
 
 def command(

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from detector_core.errors import GridlassoError, InputError
-from service.cli.inputs import Reader, SnapshotFile, with_reader
-from service.cli.terminal import progress, say
+
+from ..inputs import Reader, SnapshotFile, with_reader
+from ..terminal import progress, say
 
 
 @with_reader
@@ -45,9 +46,9 @@ def command(
     reader: Reader,
 ) -> None:
     """Send a file's snapshots to a running service, and say what became of them."""
-    from service import push
-    from service.client import Client, Refused
-    from service.settings import read_secret
+    from ... import push
+    from ...client import Client, Refused
+    from ...settings import read_secret
 
     if rate is not None and not rate > 0:
         raise InputError(f"expected a number above 0, got {rate:g}", field="--rate")

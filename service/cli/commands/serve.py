@@ -70,9 +70,9 @@ def _serve(given: dict[str, Any]) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A request takes the interpreter from a busy worker many times, and waits this long each time.
     sys.setswitchinterval(0.0005)
-    from service.logs import configure_logging
-    from service.server import running
-    from service.settings import load_settings
+    from ...logs import configure_logging
+    from ...server import running
+    from ...settings import load_settings
 
     if given["data_dir"]:
         os.environ.pop("GRIDLASSO_REDIS_URL", None)  # the command line wins

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from detector_core.errors import InputError, abridged
-from service.cli.inputs import CaseOption, Reader, parse_duration, with_reader
-from service.cli.simulation_options import parse_effects, parse_events
-from service.cli.terminal import progress, say
+
+from ..inputs import CaseOption, Reader, parse_duration, with_reader
+from ..simulation_options import parse_effects, parse_events
+from ..terminal import progress, say
 
 if TYPE_CHECKING:
     from detector_core.simulation.events import Event

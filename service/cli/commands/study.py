@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from detector_core.errors import InputError
-from service.cli.commands.simulate import LoadColumns, LoadFile, read_load
-from service.cli.inputs import CASE_HELP, Reader, with_reader
-from service.cli.terminal import progress, say
+
+from ..inputs import CASE_HELP, Reader, with_reader
+from ..terminal import progress, say
+from .simulate import LoadColumns, LoadFile, read_load
 
 if TYPE_CHECKING:
     from detector_core.studies.tables import Table

@@ -1,0 +1,24 @@
+"""Covert-attack detection for power grids: the stable Python API.
+
+The names are those of `detector_core`. They load on first use, so the import costs nothing.
+"""
+
+from importlib.metadata import version as _version
+from typing import TYPE_CHECKING
+
+import detector_core
+
+__version__ = _version("gridlasso")
+
+if TYPE_CHECKING:
+    from detector_core import *  # noqa: F403
+else:
+    __all__ = list(detector_core.__all__)
+
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            return getattr(detector_core, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
