@@ -22,7 +22,7 @@ class Site:
     scope: str
     forged: sparse.csr_array  # generators × meters: the sets M_i
     region: tuple[str, ...]  # per bus; "" where it has none
-    x: Floats  # the usual state, about which signatures are taken
+    x: Floats  # the base case, about which signatures are taken
 
 
 @dataclass(frozen=True, eq=False)

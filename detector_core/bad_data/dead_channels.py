@@ -18,6 +18,7 @@ from detector_core.grid.meters import Kind
 # ends of the 16-bit range. Larger ones are implausible on any grid.
 PLACEHOLDERS = np.array([999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535, 99999], np.float32)
 _CONTRADICTED_SIGMAS, _PLAIN_SIGMAS = 4.0, 100.0
+_FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
 
 
 class DeadChannels:
@@ -28,12 +29,11 @@ class DeadChannels:
 
         A zero is suspect at once where the base case is `away_sigmas` from it.
         """
-        self._estimator, measurement, weight = (
-            estimator,
-            estimator.measurement,
-            estimator.framer.weight,
-        )
-        self._rows, meters = measurement, measurement.meters
+        self._estimator = estimator
+        measurement = estimator.measurement
+        weight = estimator.framer.weight
+        self._rows = measurement
+        meters = measurement.meters
         own = slice(len(meters))
         # A part of a sum, such as one unit of a plant, is often truly zero.
         self._whole = meters.analogue & (measurement.kind[own] == meters.kind) & in_use
@@ -49,11 +49,14 @@ class DeadChannels:
         if not len(rows):
             return rows
         # Where a whole branch reads zero it is more likely open, which is a topology error.
-        branch, flows = self._rows.branch, self._flows[frame.weight[self._flows] > 0]
+        branch = self._rows.branch
+        flows = self._flows[frame.weight[self._flows] > 0]
         count = len(frame.circuit.closed) + 1
         meters = np.bincount(branch[flows], minlength=count)
         zeros = np.bincount(branch[flows], readings[flows] == 0, count)
-        is_open = np.append(~frame.circuit.closed, False) | ((zeros == meters) & (meters > 2))
+        is_open = np.append(~frame.circuit.closed, False) | (
+            (zeros == meters) & (meters >= _FEWEST_ZERO_FLOWS)
+        )
         return rows[(readings[rows] != 0) | ~is_open[branch[rows]]]
 
     def contradicted(self, frame: Frame, without: Estimate, suspects: Ints) -> Ints:
@@ -82,7 +85,8 @@ def is_placeholder(readings: Floats) -> Bools:
 def _marked(
     readings: Floats, whole: Bools, never_zero: Bools, weight: Floats, placeholders: Floats
 ) -> Ints:
-    rows, count = np.empty(len(readings), np.int64), 0
+    rows = np.empty(len(readings), np.int64)
+    count = 0
     for row in range(len(readings)):
         size = abs(readings[row])
         if (size == 0 or size >= placeholders[0]) and weight[row] > 0:

@@ -19,8 +19,8 @@ _FEED_REPEATS_UNLEARNED = 10
 _SEEN_LIVE = 2
 
 
-class Holds(NamedTuple):
-    """Per bus, and last for the feed as a whole."""
+class Runs(NamedTuple):
+    """Runs of unchanged readings: per bus, and last for the feed as a whole."""
 
     repeats: Ints  # snapshots since a reading changed
     changes: Ints  # snapshots in which one did, counted up to `_SEEN_LIVE`
@@ -30,37 +30,39 @@ class Stations:
     """`station` gives each meter's bus, or -1 for a meter that says nothing of freezing."""
 
     def __init__(self, station: Ints, buses: int, limit: Ints | None = None) -> None:
-        self.station, self._buses = station.astype(np.int64), buses
+        self.station = station.astype(np.int64)
+        self._buses = buses
         if limit is None:
             channels = np.bincount(station[station >= 0], minlength=buses)
             limit = _limit(_REPEAT_CHANCE ** np.maximum(channels, 1), buses)
             limit = np.append(np.maximum(limit, _FEED_REPEATS_UNLEARNED), _FEED_REPEATS_UNLEARNED)
         self.limit: Ints = limit
 
-    def advance(self, before: Holds, last: Floats, readings: Floats) -> Holds:
+    def advance(self, before: Runs, last: Floats, readings: Floats) -> Runs:
         if not len(last):
-            return Holds(*np.zeros((2, self._buses + 1), dtype=np.int32))
-        return Holds(*_advance(self.station, last, readings, *before))
+            return Runs(*np.zeros((2, self._buses + 1), dtype=np.int32))
+        return Runs(*_advance(self.station, last, readings, *before))
 
-    def frozen(self, holds: Holds, blamed: Ints) -> Ints:
+    def frozen(self, runs: Runs, blamed: Ints) -> Ints:
         """The frozen buses. One that was `blamed` for a residual needs a quarter of the repeats."""
-        if not np.count_nonzero(holds.repeats):
+        if not np.count_nonzero(runs.repeats):
             return NO_INDICES
         limit = self.limit[:-1]
         if len(blamed):
             limit = limit.copy()
             limit[blamed] = np.minimum(limit, np.maximum(limit // 4, FEWEST_REPEATS))[blamed]
-        frozen = (holds.repeats[:-1] >= limit).nonzero()[0]
+        frozen = (runs.repeats[:-1] >= limit).nonzero()[0]
         return frozen if len(frozen) else NO_INDICES
 
-    def feed_is_frozen(self, holds: Holds) -> bool:
-        return bool(holds.repeats[-1] >= self.limit[-1])
+    def feed_is_frozen(self, runs: Runs) -> bool:
+        return bool(runs.repeats[-1] >= self.limit[-1])
 
-    def unchanged_rows(self, holds: Holds) -> Ints:
+    def unchanged_rows(self, runs: Runs) -> Ints:
         """The meters of the stations that may have just frozen."""
-        if not np.count_nonzero(holds.repeats):
+        if not np.count_nonzero(runs.repeats):
             return NO_INDICES
-        repeats, changes = holds.repeats[:-1], holds.changes[:-1]
+        repeats = runs.repeats[:-1]
+        changes = runs.changes[:-1]
         return self.rows(np.flatnonzero(repeats > (changes < _SEEN_LIVE)))
 
     def rows(self, buses: Ints) -> Ints:
@@ -70,14 +72,15 @@ class Stations:
 
 
 def learn_limits(history: Floats, station: Ints, buses: int) -> tuple[Ints, Bools]:
-    """The hold limits; and snapshots × (buses + 1), true where the history itself was frozen."""
+    """The limits; and snapshots × (buses + 1), true where the history itself was frozen."""
     stations = Stations(station, buses)
-    holds = stations.advance(Holds(station, station), history[:0], history[0])
+    so_far = stations.advance(Runs(station, station), history[:0], history[0])
     repeats = np.zeros((len(history), buses + 1), dtype=np.int32)
     for scan in range(1, len(history)):
-        holds = stations.advance(holds, history[scan - 1], history[scan])
-        repeats[scan] = holds.repeats
-    limit, frozen = np.empty(buses + 1, dtype=np.int64), np.zeros(repeats.shape, dtype=bool)
+        so_far = stations.advance(so_far, history[scan - 1], history[scan])
+        repeats[scan] = so_far.repeats
+    limit = np.empty(buses + 1, dtype=np.int64)
+    frozen = np.zeros(repeats.shape, dtype=bool)
     for bus, series in enumerate(repeats.T):
         ends = np.flatnonzero(np.diff(series, append=-1) <= 0)
         runs = series[ends]
@@ -112,11 +115,10 @@ def _advance(
                 same[station[meter]] = same[feed] = True
             elif last[meter] == last[meter]:
                 moved[station[meter]] = moved[feed] = True
-            else:
-                moved[feed] = (
-                    True  # a reading that is back is news, but no sign of its station's life
-                )
-    repeats, changes = repeats.copy(), changes.copy()
+            else:  # a reading that is back is news, but no sign of its station's life
+                moved[feed] = True
+    repeats = repeats.copy()
+    changes = changes.copy()
     # A repeat of the whole feed says nothing of any one station.
     for bus in range(feed if same[feed] and not moved[feed] else 0, feed + 1):
         repeats[bus] = repeats[bus] + 1 if same[bus] and not moved[bus] else 0

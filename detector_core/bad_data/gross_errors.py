@@ -1,4 +1,4 @@
-"""Keep a grossly wrong meter or branch from bending the state estimate.
+"""Bad-data identification: keep a grossly wrong meter or branch from bending the estimate.
 
 Such an error is large enough to act nonlinearly, and would leave traces that look like other
 causes. It is taken out of the readings, the state is estimated again, and it is then put back
@@ -29,6 +29,12 @@ _OVERSHADOWED = 10
 _BENDING_SIGMAS = 40.0
 # An error goes back in at no more than this many sigmas, which already decides any contest.
 _CAP_SIGMAS = 1000.0
+# A reading is implausible this far from the base case: for a power or a current, in multiples of
+# the grid's largest. If more than a small share of them is, only the absurd ones are left out.
+_VOLTAGE_REACH_PU, _POWER_REACH = 0.7, 4
+_MOST_IMPLAUSIBLE = 0.05
+_ABSURD = 100  # times that reach
+_LIKE_ONE_METER = 0.7  # the share of the best cause's evidence that the largest residual gives
 
 Amounts = dict[int, Floats]  # by hypothesis
 
@@ -37,7 +43,7 @@ Amounts = dict[int, Floats]  # by hypothesis
 class Cleaned:
     estimate: Estimate  # from the corrected readings
     chi2: float  # from the readings as they came
-    residual: Floats  # projected about the usual state, with the gross errors put back
+    residual: Floats  # projected about the base case, with the gross errors put back
     unexplained: Floats  # the same, without those that were plainly a meter or a branch
     implausible: Ints  # rows left out of the estimate, for a reading that nothing could produce
     largest_residual: float  # the largest normalised residual that is not plainly an attack's
@@ -53,24 +59,28 @@ class Cleaned:
 
 
 class GrossErrors:
-    def __init__(self, estimator: Estimator, usual_x: Floats, slow_inflation: float) -> None:
+    def __init__(self, estimator: Estimator, base_x: Floats, slow_inflation: float) -> None:
         """An error's traces matter only beside the noise of the slowest average."""
         self._estimator = estimator
         self.gross_sigmas = min(_GROSS_SIGMAS * slow_inflation**0.5, _BENDING_SIGMAS)
-        self._usual = estimator.measurement.values(estimator.framer.base, usual_x)
-        # No power or current strays from its usual value by several times the grid's largest.
+        self._base_case = estimator.measurement.values(estimator.framer.base, base_x)
         kind = estimator.measurement.kind
-        largest = np.abs(self._usual[kind > Kind.VA]).max(initial=0)
-        self._limit = np.select([kind == Kind.VM, kind == Kind.VA], [0.7, np.inf], 4 * largest + 1)
-        self._bounds = self._usual.astype(np.float32), self._limit.astype(np.float32)
+        largest = np.abs(self._base_case[kind > Kind.VA]).max(initial=0)
+        self._limit = np.select(
+            [kind == Kind.VM, kind == Kind.VA],
+            [_VOLTAGE_REACH_PU, np.inf],
+            _POWER_REACH * largest + 1,
+        )
+        self._bounds = self._base_case.astype(np.float32), self._limit.astype(np.float32)
 
     def first_look(self, frame: Frame, signatures: SignatureSet) -> Cleaned:
         """The estimate with nothing corrected, and only implausible readings left out."""
         implausible = NO_INDICES
         if _count_beyond(frame.z, *self._bounds, frame.weight):
-            stray = np.abs(frame.z - self._usual) / self._limit * (frame.weight > 0)
-            # If many stray, it is the usual state that is wrong, as in a case with no loads.
-            implausible = np.flatnonzero(stray > (1 if np.mean(stray > 1) < 0.05 else 100))
+            stray = np.abs(frame.z - self._base_case) / self._limit * (frame.weight > 0)
+            # If many stray, it is the base case that is wrong, as in a case with no loads.
+            few = np.mean(stray > 1) < _MOST_IMPLAUSIBLE
+            implausible = np.flatnonzero(stray > (1 if few else _ABSURD))
             frame = frame.without(implausible)
         first = self._look(frame, signatures, implausible)
         if first.is_gross and not first.is_bending:
@@ -78,10 +88,13 @@ class GrossErrors:
         return first
 
     def clean(self, first: Cleaned, signatures: SignatureSet, identifier: Identifier) -> Cleaned:
-        h, now, chi2 = signatures.hypotheses, first, first.chi2
+        hypotheses = signatures.hypotheses
+        now = first
+        chi2 = first.chi2
         removed: Amounts = {}
         suspected: set[int] = set()
-        bent, failures = False, 0
+        bent = False
+        failures = 0
         for _ in range(_MAX_ROUNDS):
             # A large correction falls short at first. Finish it before blaming anything else.
             found = _amounts(list(removed), now, signatures) if bent else {}
@@ -91,21 +104,25 @@ class GrossErrors:
             if not found or failures > _MAX_FAILURES:
                 break
             frame = now.estimate.frame
-            error = h.error(list(found), np.concatenate(list(found.values())))
-            shift = np.divide(error, frame.weight, out=np.zeros(h.rows), where=frame.weight > 0)
+            error = hypotheses.error(list(found), np.concatenate(list(found.values())))
+            shift = np.divide(
+                error, frame.weight, out=np.zeros(hypotheses.rows), where=frame.weight > 0
+            )
             now = self._look(
                 replace(frame, z=frame.z - shift, doubtful=NO_INDICES), signatures, now.implausible
             )
             removed |= {k: amount + removed.get(k, 0.0) for k, amount in found.items()}
             bent = bent or _largest_amount(found) > _BENDING_SIGMAS
         for row in first.implausible[signatures.row_scale[first.implausible] > 0].tolist():
-            stray = (first.estimate.frame.z[row] - self._usual[row]) * signatures.weight[row]
-            removed[h.first_meter + row] = np.array([stray / signatures.row_scale[row]])
+            stray = (first.estimate.frame.z[row] - self._base_case[row]) * signatures.weight[row]
+            removed[hypotheses.of_meter(row)] = np.array([stray / signatures.row_scale[row]])
             chi2 += float(stray / signatures.row_scale[row]) ** 2
         if not removed:
             return first
         capped = [a * _CAP_SIGMAS / max(float(a @ a) ** 0.5, _CAP_SIGMAS) for a in removed.values()]
-        whole = now.residual + h.project(h.error(list(removed), np.concatenate(capped)))
+        whole = now.residual + hypotheses.project(
+            hypotheses.error(list(removed), np.concatenate(capped))
+        )
         return replace(
             now, chi2=chi2, residual=whole, unexplained=whole if suspected else now.residual
         )
@@ -132,7 +149,7 @@ def absent_rows(frame: Frame, signatures: SignatureSet) -> Ints:
 
 def _largest_beside_attack(first: Cleaned, signatures: SignatureSet) -> float:
     """What is left if one attack on output fits as well as any meter. That spares a full search on
-    each snapshot of the most usual attack."""
+    each snapshot of the commonest attack."""
     scores = signatures.design.times(first.residual)[0::2]
     generator = int(np.abs(scores).argmax())
     if abs(scores[generator]) < first.largest_residual:
@@ -151,33 +168,34 @@ def _find(
     Where it blames something wider that is much like one huge error, that meter is tried once, and
     is added to `suspected`.
     """
-    h = signatures.hypotheses
-    errors = np.zeros((h.rows, 3), dtype=np.float32)
+    hypotheses = signatures.hypotheses
+    errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
     errors[:, 0] = now.residual
-    noise = Noise(np.ones(3), h.inflation, NO_SHARE)
+    noise = Noise(np.ones(3), hypotheses.inflation, NO_SHARE)
     findings = identifier.identify(errors, noise, _GROSS_EVIDENCE, {}, NO_INDICES).findings
     members = [f.hypothesis for f in findings if f.evidence * _OVERSHADOWED > findings[0].evidence]
     if (
         now.largest_residual > _BENDING_SIGMAS
-        and now.largest_residual**2 / 2 > 0.7 * h.evidence.max()
+        and now.largest_residual**2 / 2 > _LIKE_ONE_METER * hypotheses.evidence.max()
     ):
-        meter = h.first_meter + int(np.abs(now.residual * signatures.row_scale).argmax())
+        meter = hypotheses.of_meter(int(np.abs(now.residual * signatures.row_scale).argmax()))
         if meter not in suspected and meter not in members:
             suspected.add(meter)
             members = [meter]
-    if all(member < h.first_meter for member in members):
+    if all(hypotheses.is_attack(member) for member in members):
         return {}
     return _amounts(members, now, signatures)
 
 
 def _amounts(members: list[int], now: Cleaned, signatures: SignatureSet) -> Amounts:
     """Of the meters and branches among `members`, fitted together with the attacks."""
-    h, members = signatures.hypotheses, sorted(members)
-    absent = h.absent_near(members, absent_rows(now.estimate.frame, signatures))
-    span = h.span((*members, *absent), len(absent))
-    amounts = h.fit(span, now.residual[:, None])[:, 0]
+    hypotheses = signatures.hypotheses
+    members = sorted(members)
+    absent = hypotheses.absent_near(members, absent_rows(now.estimate.frame, signatures))
+    span = hypotheses.span((*members, *absent), len(absent))
+    amounts = hypotheses.fit(span, now.residual[:, None])[:, 0]
     parts = zip(members, span.parts, strict=False)
-    return {member: amounts[part] for member, part in parts if member >= h.first_meter}
+    return {member: amounts[part] for member, part in parts if not hypotheses.is_attack(member)}
 
 
 def _largest_amount(found: Amounts) -> float:
@@ -185,10 +203,10 @@ def _largest_amount(found: Amounts) -> float:
 
 
 @kernel
-def _count_beyond(z: Floats, usual: Floats, limit: Floats, weight: Floats) -> int:
+def _count_beyond(z: Floats, base_case: Floats, limit: Floats, weight: Floats) -> int:
     count = 0
     for row in range(len(z)):
-        count += (abs(z[row] - usual[row]) > limit[row]) & (weight[row] > 0)
+        count += (abs(z[row] - base_case[row]) > limit[row]) & (weight[row] > 0)
     return count
 
 

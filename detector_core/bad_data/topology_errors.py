@@ -1,4 +1,4 @@
-"""Find a branch whose reported status is wrong, by switching it and estimating again.
+"""Topology errors: find a branch with a wrong status, by switching it and estimating again.
 
 A branch's signature alone cannot tell it from others in series with it. But only a branch that is
 held as open, or that shows no flow, can have the wrong status, and only the right one fits once
@@ -31,14 +31,16 @@ def better_switched(
 
     `reframe` gives the snapshot's frame with the listed branches overruled.
     """
-    h, frame, framer = signatures.hypotheses, first.estimate.frame, estimator.framer
+    hypotheses = signatures.hypotheses
+    frame = first.estimate.frame
+    framer = estimator.framer
     possible = ~(frame.circuit.closed & framer.switchgear.flowing(frame.z, frame.weight))
     possible[frame.overruled] = False
     branches = np.flatnonzero(possible)
-    members = h.first_branch + branches
-    scores = correlate(h.blocks, members, first.residual[:, None])[:, 0]
+    members = hypotheses.of_branch(branches)
+    scores = correlate(hypotheses.blocks, members, first.residual[:, None])[:, 0]
     promise = np.bincount(
-        np.repeat(np.arange(len(members)), h.dims[members]), scores**2, len(members)
+        np.repeat(np.arange(len(members)), hypotheses.dims[members]), scores**2, len(members)
     )
     for k in np.argsort(-promise)[:_TRIALS].tolist():
         if promise[k] < _FITS * first.largest_residual**2:

@@ -1,5 +1,5 @@
 """What a model can see: per generator, the smallest attack caught, its look-alikes, and the meter
-that would help most. Predictions come from the model's own signatures, about the usual state."""
+that would help most. Predictions come from the model's own signatures, about the base case."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from detector_core.detection.sequential.confirmation import LOG_ODDS
 from detector_core.model import Model, PaperFit, SequentialFit
 from detector_core.progress import Progress, silent
 from detector_core.signatures import causes
-from detector_core.signatures.hypotheses import ATTACK, METER, Hypotheses
+from detector_core.signatures.hypotheses import ATTACK, Hypotheses
 
 CONFIDENCE = 0.9
 _PATHS = 1000
@@ -48,19 +48,23 @@ class Exposure:
 
 def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Exposure]:
     """`smallest_mw` raises an alarm within `within` snapshots nine times in ten."""
-    site, names, rng = model.site, Names(model.site), np.random.default_rng(0)
+    site = model.site
+    names = Names(model.site)
+    rng = np.random.default_rng(0)
     fit = model.fit if isinstance(model.fit, SequentialFit) else stated_fit(site, progress)
     signatures = base_signatures(site, fit)
-    h, advisor = signatures.hypotheses, MeterAdvisor(site, fit.sigma, signatures.hypotheses.project)
+    hypotheses = signatures.hypotheses
+    advisor = MeterAdvisor(site, fit.sigma, signatures.hypotheses.project)
     per_mw = causes.physical(fit.power_response, site.forged, signatures.forgeable, 1.0).columns
     sequential = _Sequential(
-        h, model.threshold, within, bool(fit.learned and fit.learned.transients), rng
+        hypotheses, model.threshold, within, bool(fit.learned and fit.learned.transients), rng
     )
     paper = _Paper(model, model.fit, within, rng) if isinstance(model.fit, PaperFit) else None
-    for generator in progress(range(h.generators), "Auditing", h.generators):
-        error, seen = per_mw[[generator]].toarray()[0], float(h.length[generator])
-        alike = _look_alikes(h, generator)
-        contenders = [(k, value) for k, value in alike if k >= h.first_meter][:_CONTENDERS]
+    for generator in progress(range(hypotheses.generators), "Auditing", hypotheses.generators):
+        error = per_mw[[generator]].toarray()[0]
+        seen = float(hypotheses.length[generator])
+        alike = _look_alikes(hypotheses, generator)
+        contenders = [(k, value) for k, value in alike if not hypotheses.is_attack(k)][:_CONTENDERS]
         if paper is None:
             sigmas = sequential.smallest(generator, contenders)
         else:
@@ -73,26 +77,30 @@ def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Ex
             name=names.attack(generator).name,
             blind=not (seen and sigmas),
             smallest_mw=sigmas / seen if seen and sigmas else None,
-            confused_with=tuple(_named(h, names, *pair) for pair in alike if pair[1] > _ALIKE)[:5],
+            confused_with=tuple(
+                _named(hypotheses, names, *pair) for pair in alike if pair[1] > _ALIKE
+            )[:5],
             best_meter=meter,
             smallest_mw_with_it=better and float(better),
         )
 
 
-def _look_alikes(h: Hypotheses, generator: int) -> list[tuple[int, float]]:
+def _look_alikes(hypotheses: Hypotheses, generator: int) -> list[tuple[int, float]]:
     """Attacks on the output of others, and single meters, by their correlation with this attack."""
-    correlation = h.correlation(generator)
+    correlation = hypotheses.correlation(generator)
     pairs = zip(correlation.touched.tolist(), correlation.closeness.tolist(), strict=True)
     single = [
         (k, min(closeness, 1.0))
         for k, closeness in pairs
-        if closeness > 0.5 and k != generator and (k < h.generators or h.subject(k)[0] == METER)
+        if closeness > 0.5
+        and k != generator
+        and (k < hypotheses.generators or hypotheses.is_meter(k))
     ]
     return sorted(single, key=lambda pair: -pair[1])
 
 
-def _named(h: Hypotheses, names: Names, hypothesis: int, correlation: float) -> LookAlike:
-    kind, which = h.subject(hypothesis)
+def _named(hypotheses: Hypotheses, names: Names, hypothesis: int, correlation: float) -> LookAlike:
+    kind, which = hypotheses.subject(hypothesis)
     if kind == ATTACK:
         return LookAlike("attack", names.buses[which], None, round(correlation, 3))
     return LookAlike("bad_meter", None, names.meter(which), round(correlation, 3))
@@ -100,7 +108,8 @@ def _named(h: Hypotheses, names: Names, hypothesis: int, correlation: float) -> 
 
 def _least(caught: Callable[[float], float], share: float) -> float | None:
     """The smallest size, in sigmas per snapshot, at which `caught` reaches `share`."""
-    low, high = 0.01, _LARGEST_SIGMAS
+    low = 0.01
+    high = _LARGEST_SIGMAS
     if caught(high) < share:
         return None
     while high > 1.01 * low:
@@ -113,9 +122,16 @@ class _Sequential:
     """Simulates the averaged scores of one attack, and of the meters that contend with it."""
 
     def __init__(
-        self, h: Hypotheses, threshold: float, within: int, waits: bool, rng: np.random.Generator
+        self,
+        hypotheses: Hypotheses,
+        threshold: float,
+        within: int,
+        waits: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self._h, self._threshold, self._waits = h, threshold, waits
+        self._hypotheses = hypotheses
+        self._threshold = threshold
+        self._waits = waits
         spread = np.sqrt(ewma.variances(ewma.MEMORY))
         paths = min(_PATHS, max(20 * _PATHS // within, 200))
         white = rng.standard_normal((_LEAD_IN + within, paths, 1 + _CONTENDERS))
@@ -123,16 +139,17 @@ class _Sequential:
         self._step = (ewma.averages(np.ones(within)) / spread)[:, None, :].astype(np.float32)
 
     def smallest(self, generator: int, contenders: list[tuple[int, float]]) -> float | None:
-        h, own = self._h, self._noise[:, :, 0]
-        credit = h.credit[generator]
-        step = self._step / np.sqrt(h.inflation[generator] * credit).astype(np.float32)
-        level = chdtri(1, min(np.exp(h.log_prior[generator] - self._threshold), 1))
-        contest = h.inflation[generator] / h.usual_inflation[generator]
-        rivals = [
+        hypotheses = self._hypotheses
+        own = self._noise[:, :, 0]
+        credit = hypotheses.credit[generator]
+        step = self._step / np.sqrt(hypotheses.inflation[generator] * credit).astype(np.float32)
+        level = chdtri(1, min(np.exp(hypotheses.log_prior[generator] - self._threshold), 1))
+        contest = hypotheses.inflation[generator] / hypotheses.median_inflation[generator]
+        alternatives = [
             (
                 rho,
                 np.sqrt(1 - rho**2) * self._noise[:, :, 1 + k],
-                h.log_prior[generator] - h.log_prior[meter],
+                hypotheses.log_prior[generator] - hypotheses.log_prior[meter],
             )
             for k, (meter, rho) in enumerate(contenders)
         ]
@@ -141,13 +158,15 @@ class _Sequential:
             scores = own + np.float32(sigmas) * step
             chi2 = credit * np.max(scores**2, axis=2)
             alarm = chi2 > level
-            for rho, apart, advantage in rivals:
+            for rho, apart, advantage in alternatives:
                 other = (rho * scores + apart) ** 2 * contest
                 alarm &= credit * np.max(scores**2 * contest, axis=2) + 2 * advantage > np.max(
                     other, axis=2
                 )
             if self._waits:  # for later snapshots to bear it out, and one more for a quiet station
-                wait = int(np.ceil(2 * LOG_ODDS * h.inflation[generator, 0] / sigmas**2)) + 1
+                wait = (
+                    int(np.ceil(2 * LOG_ODDS * hypotheses.inflation[generator, 0] / sigmas**2)) + 1
+                )
                 alarm = alarm[: max(len(alarm) - wait, wait == 2 and len(alarm) > 1)]
             return float(alarm.any(axis=0).mean())
 
@@ -159,12 +178,11 @@ class _Paper:
 
     def __init__(self, model: Model, fit: PaperFit, within: int, rng: np.random.Generator) -> None:
         scorer = PaperScorer(model.site, fit.column_scale)
-        self._design = design = scorer.usual_design()
-        self._lasso, self._model = design.lasso(), model
-        self._level, self._share = (
-            model.threshold * fit.clean_mean,
-            1 - (1 - CONFIDENCE) ** (1 / within),
-        )
+        self._design = design = scorer.base_case_design()
+        self._lasso = design.lasso()
+        self._model = model
+        self._level = model.threshold * fit.clean_mean
+        self._share = 1 - (1 - CONFIDENCE) ** (1 / within)
         rows = len(scorer.estimator.measurement)
         self._noise = [
             design.correlate(design.project(rng.standard_normal(rows))) for _ in range(_PATHS)

@@ -1,7 +1,7 @@
 """Which added meter would show most of an attack.
 
-An attack bends the estimate by δ = G⁻¹Hᵀ·error. A new honest meter with the whitened row h then
-adds (h·δ)² / (1 + h·G⁻¹·hᵀ) to the energy that the attack leaves in the residual.
+An attack bends the estimate by δ = G⁻¹Hᵀ·error. A new honest meter with the whitened row a then
+adds (a·δ)² / (1 + a·G⁻¹·aᵀ) to the energy that the attack leaves in the residual.
 """
 
 import numpy as np
@@ -24,7 +24,8 @@ class MeterAdvisor:
 
     def __init__(self, site: Site, sigma: Floats, project: Projector) -> None:
         network, meters = site.network, site.meters
-        self._network, self._project = network, project
+        self._network = network
+        self._project = project
         self._offered = offered = full_metering(network)
         sigma_pu = np.abs(sigma * meters.to_pu)
         self._sigma_pu = offered.sigma * offered.to_pu
@@ -47,26 +48,28 @@ class MeterAdvisor:
         bent = (self._rows @ solve(self._project.jacobian.transposed_times(error))) ** 2
         forged = self._forged[[generator]].indices
         bent[forged[~self._zero[forged]]] = 0.0  # a declaration cannot be forged
-        best, most = None, 1e-6 * float(error @ error)
+        best = None
+        most = 1e-6 * float(error @ error)
         # No meter can add more than its `bent`, so few need their own solve.
         while bent[offer := int(bent.argmax())] > most:
             row = self._rows[[offer]].toarray()[0]
             if (energy := bent[offer] / (1 + row @ solve(row))) > most:
-                best, most = offer, energy
+                best = offer
+                most = energy
             bent[offer] = 0.0
         return (None, 0.0) if best is None else (self._describe(best), float(most) ** 0.5)
 
     def _describe(self, offer: int) -> str:
         network, offered = self._network, self._offered
-        bus, branch, number = offered.bus[offer], int(offered.branch[offer]), network.buses.number
+        bus = offered.bus[offer]
+        branch = int(offered.branch[offer])
+        number = network.buses.number
         if self._zero[offer]:
             return f"B{number[bus]}.Z,zero_injection,{number[bus]},,,"
         place = ","
         if branch >= 0:
             other = network.branches.from_bus[branch] + network.branches.to_bus[branch] - bus
             place = f"{number[other]},{network.circuit_number(branch)}"
-        kind, sigma = (
-            Kind(offered.kind[offer]).name.lower(),
-            self._sigma_pu[offer] / offered.to_pu[offer],
-        )
+        kind = Kind(offered.kind[offer]).name.lower()
+        sigma = self._sigma_pu[offer] / offered.to_pu[offer]
         return f"{offered.ids[offer]}.new,{kind},{number[bus]},{place},{sigma:.3g}"

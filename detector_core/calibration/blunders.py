@@ -61,7 +61,8 @@ def select(
 ) -> list[Blunder]:
     """Stepwise selection. All else is per entry of `listed`, and `held` are places in it."""
     fitted = partial(_Chosen, gram, multiplier, width, prior)
-    chosen, alternatives = fitted(held), {}
+    chosen = fitted(held)
+    alternatives = {}
     for _ in range(_PASSES):
         before = set(chosen.members)
         while (odds := chosen.odds()).max(initial=0) > _ACCEPTED:
@@ -91,14 +92,14 @@ class _Chosen:
     def __init__(
         self, gram: Floats, multiplier: Floats, width: Floats, prior: Floats, members: list[int]
     ) -> None:
-        self.members, self._width, self._prior = members, width, prior
+        self.members = members
+        self._width = width
+        self._prior = prior
         self.covariance = np.linalg.inv(
             gram[np.ix_(members, members)] + np.diag(width[members] ** -2.0)
         )
-        self.amounts, self._shares = (
-            self.covariance @ multiplier[members],
-            self.covariance @ gram[members],
-        )
+        self.amounts = self.covariance @ multiplier[members]
+        self._shares = self.covariance @ gram[members]
         self._multiplier = multiplier - self.amounts @ gram[members]
         self._variance = gram.diagonal() - np.sum(gram[members] * self._shares, axis=0)
 
@@ -108,10 +109,8 @@ class _Chosen:
         if without is not None:
             k = self.members.index(without)
             freed = self._shares[k] / self.covariance[k, k]
-            multiplier, variance = (
-                multiplier + freed * self.amounts[k],
-                variance + freed * self._shares[k],
-            )
+            multiplier = multiplier + freed * self.amounts[k]
+            variance = variance + freed * self._shares[k]
         odds = log_odds(multiplier, variance, self._width, self._prior)
         odds[[k for k in self.members if k != without]] = -np.inf
         return odds

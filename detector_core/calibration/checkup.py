@@ -64,7 +64,8 @@ def check_up(network: Network, meters: Meters, sample: Sequence[Floats] = ()) ->
     voltages = readings[:, meters.kind == Kind.VM] * meters.to_pu[meters.kind == Kind.VM]
     dead = _reads_dead(voltages[np.isfinite(voltages)])
 
-    frame, nominal = estimator.framer.complete(), _nominal_state(estimator)
+    frame = estimator.framer.complete()
+    nominal = _nominal_state(estimator)
     found: _Findings | None = _Findings(np.ones(len(meters)), {}, nominal)
     if len(sample) and not dead:
         present = np.isfinite(readings)
@@ -77,9 +78,10 @@ def check_up(network: Network, meters: Meters, sample: Sequence[Floats] = ()) ->
     flowing = nominal if found is None or network.buses.load_mw.any() else found.x
     areas, critical = _placement(Estimator(network, meters), frame, flowing)
 
-    ids, factor = np.array(meters.ids, object), np.ones(len(meters)) if not found else found.factor
+    ids = np.array(meters.ids, object)
+    factor = np.ones(len(meters)) if not found else found.factor
     scaled = ~np.isin(factor, (1, UNEXPLAINED, PART))
-    doubted = (factor == UNEXPLAINED) | (not len(sample))
+    suspect = (factor == UNEXPLAINED) | (not len(sample))
     watched = watch_all_units(network, meters).generator_buses
     return Checkup(
         silent=tuple(ids[silent]),
@@ -89,7 +91,7 @@ def check_up(network: Network, meters: Meters, sample: Sequence[Floats] = ()) ->
         unexplained=tuple(ids[factor == UNEXPLAINED]),
         fitted=found is not None,
         parts=tuple(ids[factor == PART]),
-        repeated=tuple(ids[equipment.repeated_injections(network, meters, doubted)]),
+        repeated=tuple(ids[equipment.repeated_injections(network, meters, suspect)]),
         unmetered=tuple(equipment.unmetered_parts(network, meters)),
         unusable={ids[k]: int(unusable[k]) for k in np.flatnonzero(unusable)},
         positions=tuple(ids[positions]),
@@ -135,7 +137,8 @@ def _placement(
 
 def _agreed(estimator: Estimator, snapshots: Floats, nominal: Floats) -> _Findings | None:
     """What most snapshots show."""
-    votes, shared = [], None
+    votes = []
+    shared = None
     for values in snapshots:
         opened = equipment.open_but_loaded(estimator, values)
         frame, own = _frame_to_judge(estimator, values, opened)
@@ -176,7 +179,8 @@ def _frame_to_judge(estimator: Estimator, values: Floats, opened: Ints) -> tuple
 def _judge(
     estimator: Estimator, values: Floats, opened: Ints, x: Floats, shared: Floats
 ) -> _Findings | None:
-    rows, meters = estimator.measurement, estimator.measurement.meters
+    rows = estimator.measurement
+    meters = estimator.measurement.meters
     frame, own = _frame_to_judge(estimator, values, opened)
     if (found := diagnose(estimator, frame, own, x, shared)) is None:
         return None
@@ -185,7 +189,9 @@ def _judge(
         found = diagnose(estimator, replace(frame, circuit=circuit), own, x, shared) or found
     factor = found.factor
     for meter, explained in equipment.wrong_banks(rows, values, found.fit):
-        factor[explained[meters.carrier]], factor[rows.meter[explained]], factor[meter] = 1, 1, -1
+        factor[explained[meters.carrier]] = 1
+        factor[rows.meter[explained]] = 1
+        factor[meter] = -1
     factor[(meters.kind == Kind.STATUS) & (values == 0) & np.isin(meters.branch, opened)] = -1
     read = (frame.weight[meters.carrier] > 0) | (meters.is_switch & np.isfinite(values))
     return _Findings(np.where(read, factor, np.nan), ratios, found.fit.x)

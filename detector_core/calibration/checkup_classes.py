@@ -22,7 +22,7 @@ _ROUNDS = 5
 _LEAST_GAIN = 12.0  # in log-likelihood, for one more mistake to be believed
 _UNLIKE_CASE = 20.0  # the cost of a state in which every load generates, or is all but gone
 _LIGHTEST_LOAD = 0.03  # of the case's
-_WILD_COST = _LEAST_GAIN + 2 * np.log(1e3)  # as if it were in kW, by a mistake of its own
+_IMPLAUSIBLE_COST = _LEAST_GAIN + 2 * np.log(1e3)  # as if it were in kW, by a mistake of its own
 _POOR_SHARE = 0.2  # of a class, rejected
 _LIKE_SIZE = 30.0  # typical powers of two classes differ by less than this
 
@@ -46,7 +46,8 @@ def _places(rows: Measurement) -> tuple[list[Bools], list[Bools]]:
     meters = rows.meters
     whole = np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ))
     at_plant = np.isin(meters.bus, rows.network.generators.bus)
-    units, loads = np.isin(meters.kind, OF_UNIT), np.isin(meters.kind, OF_LOAD)
+    units = np.isin(meters.kind, OF_UNIT)
+    loads = np.isin(meters.kind, OF_LOAD)
     flows = np.isin(meters.kind, (Kind.P_FLOW, Kind.Q_FLOW))
     far = rows.end[: len(meters)] % 2 == 1
     single = [whole & at_plant, whole & ~at_plant, units, loads, flows & ~far, flows & far]
@@ -55,7 +56,8 @@ def _places(rows: Measurement) -> tuple[list[Bools], list[Bools]]:
 
 def impossible(rows: Measurement, frame: Frame, own: Floats) -> Bools:
     """The meters that read more power or current than their branches could carry at any angle."""
-    meters, circuit = rows.meters, frame.circuit
+    meters = rows.meters
+    circuit = frame.circuit
     impedance = np.abs(rows.network.branches.impedance_pu).repeat(2)
     most = 2 / np.maximum(impedance, 1e-9) + np.abs(circuit.y_own)
     at_bus = np.bincount(circuit.own, most, len(circuit.live)) + np.abs(circuit.shunt)
@@ -83,13 +85,17 @@ def class_factors(estimator: Estimator, frame: Frame, own: Floats, x: Floats) ->
 
 class _Search:
     def __init__(self, estimator: Estimator, frame: Frame, own: Floats, x: Floats) -> None:
-        self._estimator, self._frame, self._own, self._x = estimator, frame, own, x
+        self._estimator = estimator
+        self._frame = frame
+        self._own = own
+        self._x = x
         self.rows = rows = estimator.measurement
         meters = rows.meters
         self._weight = frame.weight[meters.carrier] * meters.analogue
         present = (self._weight > 0) & (own != 0)
         self.classes = [c & present for c in classes(rows) if (c & present).sum() >= WITNESSES]
-        active, reactive = np.isin(meters.kind, ACTIVE), np.isin(meters.kind, REACTIVE)
+        active = np.isin(meters.kind, ACTIVE)
+        reactive = np.isin(meters.kind, REACTIVE)
         self._families = [active, reactive, active | reactive]
         self._power = present & (active | reactive)
         single, unions = _places(rows)
@@ -101,14 +107,14 @@ class _Search:
         """How unlikely the readings are with these mistakes undone."""
         frame = divided(self.rows, self._frame, self._own, factor)
         # A single reading that is far too large must not stop the fit.
-        wild = self.rows.meters.carrier[impossible(self.rows, frame, self._own / factor)]
-        fit = robust_fit(self._estimator, frame.without(wild), self._x)
+        implausible = self.rows.meters.carrier[impossible(self.rows, frame, self._own / factor)]
+        fit = robust_fit(self._estimator, frame.without(implausible), self._x)
         if fit is None:
             return np.inf, None
         # Shrinking readings shrinks their errors too, which is no evidence.
         size = np.abs(self._own) * self._weight
         shrunk = 2 * np.log((1 + size) / (1 + size / np.maximum(np.abs(factor), 1))).sum()
-        left_out = _WILD_COST * len(wild)
+        left_out = _IMPLAUSIBLE_COST * len(implausible)
         return fit.cost + shrunk + left_out + _UNLIKE_CASE * self._unlike_case(fit), fit
 
     def trials(self, factor: Floats, fit: RobustFit | None) -> Iterator[Floats]:
@@ -131,8 +137,10 @@ class _Search:
 
     def _has_likely_size(self, group: Bools, factor: Floats) -> bool:
         """Whether the group is then measurable, possible, and of a size with the other powers."""
-        kind, size = self.rows.meters.kind, np.abs(self._own / factor)
-        mine, others = group & (self._weight > 0), self._power & ~group
+        kind = self.rows.meters.kind
+        size = np.abs(self._own / factor)
+        mine = group & (self._weight > 0)
+        others = self._power & ~group
         if not mine.any() or (kind[mine] == Kind.VA).any():
             return False
         if np.quantile((size * self._weight)[mine], 0.75) < 1:
@@ -147,7 +155,8 @@ class _Search:
     def _unlike_case(self, fit: RobustFit) -> float:
         """Of the power at buses that should only consume, the share that they generate; or 1 if
         it is next to nothing beside the case's load."""
-        network, circuit = self.rows.network, fit.frame.circuit
+        network = self.rows.network
+        circuit = fit.frame.circuit
         consumes = (network.buses.load_mw > 0) | ~has_load(network).any()
         consumes[network.generators.bus] = False
         voltage = fit.x[1::2] * np.exp(1j * fit.x[0::2])

@@ -29,7 +29,9 @@ def positions_as_ratios(meters: Meters, readings: Floats) -> Bools:
 
 def unmetered_parts(network: Network, meters: Meters) -> list[str]:
     """What is in service at a bus whose units and loads are summed, but has no meter in the sum."""
-    buses, number, missing = network.buses, meters.column("number"), []
+    buses = network.buses
+    number = meters.column("number")
+    missing = []
     families = (
         ("MW", Kind.P_GEN, Kind.P_LOAD, buses.load_mw),
         ("Mvar", Kind.Q_GEN, Kind.Q_LOAD, buses.load_mvar),
@@ -49,12 +51,12 @@ def unmetered_parts(network: Network, meters: Meters) -> list[str]:
     return missing
 
 
-def repeated_injections(network: Network, meters: Meters, doubted: Bools) -> Bools:
-    """Whole-injection meters that share their kind and their bus, one of them being `doubted`."""
+def repeated_injections(network: Network, meters: Meters, suspect: Bools) -> Bools:
+    """Whole-injection meters that share their kind and their bus, one of them being `suspect`."""
     whole = np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ))
     key = 2 * meters.bus + (meters.kind == Kind.Q_INJ)
     several = np.bincount(key[whole], minlength=2 * len(network.buses))[key] > 1
-    return whole & several & np.isin(key, key[whole & doubted])
+    return whole & several & np.isin(key, key[whole & suspect])
 
 
 def open_but_loaded(estimator: Estimator, values: Floats) -> Ints:
@@ -69,7 +71,8 @@ def open_but_loaded(estimator: Estimator, values: Floats) -> Ints:
 
 def wrong_banks(rows: Measurement, values: Floats, fit: RobustFit) -> list[tuple[int, Bools]]:
     """Each bank whose other state would explain its bus's Q: its meter, and the rows explained."""
-    banks, found = rows.banks, []
+    banks = rows.banks
+    found = []
     error = fit.frame.z - fit.shown
     for meter, bus, admittance in zip(banks.rows, banks.bus, banks.admittance_pu, strict=True):
         own = (rows.slot == rows.states + 2 * bus + 1) & (fit.frame.weight > 0)
@@ -82,8 +85,10 @@ def wrong_banks(rows: Measurement, values: Floats, fit: RobustFit) -> list[tuple
 
 def wrong_ratios(estimator: Estimator, fit: RobustFit) -> dict[int, float]:
     """By branch, the ratio that explains several rejected readings where the one given does not."""
-    rows, frame = estimator.measurement, fit.frame
-    branches, kv = rows.network.branches, rows.network.buses.base_kv
+    rows = estimator.measurement
+    frame = fit.frame
+    branches = rows.network.branches
+    kv = rows.network.buses.base_kv
     transformer = (branches.tap != 1) | (kv[branches.from_bus] != kv[branches.to_bus])
     transformer[rows.taps.branch] = True
     transformer[frame.unknown_taps] = False
@@ -103,14 +108,16 @@ def wrong_ratios(estimator: Estimator, fit: RobustFit) -> dict[int, float]:
             or abs(ratio - frame.circuit.tap[branch]) < _LEAST_RATIO_ERROR
         ):
             break
-        fit, suspects = best, suspects[suspects != branch]
+        fit = best
+        suspects = suspects[suspects != branch]
         found = {k: float(fit.frame.circuit.tap[k]) for k in (*found, branch)}
     return found
 
 
 def _likeliest(estimator: Estimator, fit: RobustFit, suspects: Ints) -> list[int]:
     """The few whose own flows and end voltages fit worst."""
-    rows, branches = estimator.measurement, estimator.measurement.network.branches
+    rows = estimator.measurement
+    branches = estimator.measurement.network.branches
     misfit = np.log1p(fit.sigmas**2)
     at_bus = np.bincount(rows.bus, misfit * (rows.branch < 0), len(rows.network.buses))
     score = np.bincount(rows.branch + 1, misfit, len(branches) + 1)[1:]

@@ -36,8 +36,11 @@ class RobustFit:
 
 def robust_fit(estimator: Estimator, frame: Frame, x: Floats) -> RobustFit | None:
     """From the state `x`, with the frame's `unknown_taps` free. None if no state fits."""
-    rows, present, taps = estimator.measurement, frame.weight > 0, frame.unknown_taps
-    fit, settled = _judged(rows, frame, x), 0
+    rows = estimator.measurement
+    present = frame.weight > 0
+    taps = frame.unknown_taps
+    fit = _judged(rows, frame, x)
+    settled = 0
     width = _NARROWING * float(np.quantile(fit.sigmas[present], 0.75))
     # A ratio that is far out shows in few meters, and they must not be rejected before it moves.
     if len(taps):
@@ -67,7 +70,8 @@ def _judged(rows: Measurement, frame: Frame, x: Floats) -> RobustFit:
 
 def divided(rows: Measurement, frame: Frame, own: Floats, factor: Floats) -> Frame:
     """The frame with each meter's reading `own`, in pu, divided by its factor."""
-    meters, z = rows.meters, frame.z.copy()
+    meters = rows.meters
+    z = frame.z.copy()
     z[: len(meters)] = own / factor * meters.carries
     z[meters.sums.carrier] = meters.sums.total(own / factor)
     return replace(frame, z=z)

@@ -57,7 +57,8 @@ def diagnose(
     `own` is each meter's reading in pu, `x` a state to start from, and `shared` the result of
     `shared_factors` for any snapshot of the same meters.
     """
-    rows, meters = estimator.measurement, estimator.measurement.meters
+    rows = estimator.measurement
+    meters = estimator.measurement.meters
     shared = shared_factors(estimator, frame, own, x) if shared is None else shared
     sane, sane_own = _with_sane_voltages(rows, frame, own)
     factor = np.where(impossible(rows, frame, own / shared), 1e3, 1) * shared
@@ -65,10 +66,11 @@ def diagnose(
         named = meters.analogue & (meters.kind != Kind.VM) & ~np.isin(factor, (UNEXPLAINED, PART))
         usable = np.where(named, factor, shared)
         corrected = divided(rows, sane, sane_own, usable)
-        wild = meters.carrier[impossible(rows, frame, own / usable)]
-        if (fit := robust_fit(estimator, corrected.without(wild), x)) is None:
+        implausible = meters.carrier[impossible(rows, frame, own / usable)]
+        if (fit := robust_fit(estimator, corrected.without(implausible), x)) is None:
             return None
-        x, factor = fit.x, _explain(rows, frame, own, fit.shown, shared)
+        x = fit.x
+        factor = _explain(rows, frame, own, fit.shown, shared)
         found = Diagnosis(factor, fit)
     return found
 
@@ -83,13 +85,15 @@ def _odd_voltage(rows: Measurement, frame: Frame, own: Floats) -> Bools:
 
 
 def _with_sane_voltages(rows: Measurement, frame: Frame, own: Floats) -> tuple[Frame, Floats]:
-    odd, weight = _odd_voltage(rows, frame, own), frame.weight.copy()
+    odd = _odd_voltage(rows, frame, own)
+    weight = frame.weight.copy()
     weight[: len(own)][odd] = _ODD_VOLTAGE_WEIGHT * np.minimum(weight[: len(own)][odd], 250)
     return replace(frame, weight=weight), np.where(odd, 1.0, own)
 
 
 def _explain(rows: Measurement, frame: Frame, own: Floats, shown: Floats, shared: Floats) -> Floats:
-    meters, row = rows.meters, rows.meters.carrier
+    meters = rows.meters
+    row = rows.meters.carrier
     weight = frame.weight[row] * meters.analogue
     error = divided(rows, frame, own, shared).z - shown
     error = np.where(rows.kind == Kind.VA, (error + np.pi) % (2 * np.pi) - np.pi, error)
@@ -107,13 +111,15 @@ def _explain(rows: Measurement, frame: Frame, own: Floats, shown: Floats, shared
     telling = (np.abs(truth) * weight > 3) | (np.abs(own) * weight > 300)
     miss[2:, ~telling] = np.inf
     fits = miss < allowed
-    simplest, explained = fits.argmax(axis=0), np.zeros(len(rows), dtype=bool)
+    simplest = fits.argmax(axis=0)
+    explained = np.zeros(len(rows), dtype=bool)
     # Of a sum's parts, blame the one with the simplest mistake, and then the closest fit.
     order = np.lexsort((miss.min(axis=0), simplest))
     for meter in order[(rejected & fits.any(axis=0))[order]]:
         if not explained[row[meter]]:
             factor[meters.parts_of(row[meter])] = shared[meters.parts_of(row[meter])]
-            factor[meter], explained[row[meter]] = mistakes[simplest[meter]], True
+            factor[meter] = mistakes[simplest[meter]]
+            explained[row[meter]] = True
     factor[parts] = PART
 
     # A meter that shows nothing either way follows its class, if that is of one mind.
@@ -141,12 +147,14 @@ def _parts_as_wholes(
 ) -> Bools:
     """Injection meters of one bus that add up to its injection, loads with either sign."""
     meters, network = rows.meters, rows.network
-    slot, found = rows.slot[: len(meters)], np.zeros(len(meters), dtype=bool)
+    slot = rows.slot[: len(meters)]
+    found = np.zeros(len(meters), dtype=bool)
     whole = np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ)) & (weight > 0)
     sources = np.bincount(network.generators.bus, minlength=len(network.buses)) + has_load(network)
     for each in np.unique(slot[whole & rejected]):
         group = np.flatnonzero(whole & (slot == each))
-        size, noise = np.abs(own[group]), REJECTED_SIGMAS / weight[group]
+        size = np.abs(own[group])
+        noise = REJECTED_SIGMAS / weight[group]
         loaded = size > noise
         # Meters that each show the whole, or nothing, are no parts unless a unit is idle.
         idle = loaded.sum() == 1 and sources[meters.bus[group[0]]] > 1
@@ -155,7 +163,8 @@ def _parts_as_wholes(
             continue
         signs = [(1,) * len(group), (-1,) * len(group)]
         signs = list(product((1, -1), repeat=len(group))) if len(group) <= _MOST_PARTS else signs
-        total, sigma = truth[group[0]], np.linalg.norm(1 / weight[group])
+        total = truth[group[0]]
+        sigma = np.linalg.norm(1 / weight[group])
         miss = np.abs(np.array(signs) @ own[group] - total).min()
         found[group] = miss < _FIT_SIGMAS * sigma + _FIT_SHARE * abs(total)
     return found

@@ -39,7 +39,9 @@ class Findings:
 
 def health_report(findings: Findings) -> Entry:
     """As docs/calibration.md describes it."""
-    report, proof, fit = _Report(findings), findings.proof, findings.lesson.fit
+    report = _Report(findings)
+    proof = findings.proof
+    fit = findings.lesson.fit
     frozen = findings.screened.frozen.sum(axis=0).tolist()
     numbers = findings.site.network.buses.number.tolist()
     return {
@@ -74,18 +76,23 @@ def health_report(findings: Findings) -> Entry:
 
 class _Report:
     def __init__(self, findings: Findings) -> None:
-        self._findings, self._fit = findings, findings.lesson.fit
-        self._parameters, self._meters = self._fit.parameters, findings.site.meters
+        self._findings = findings
+        self._fit = findings.lesson.fit
+        self._parameters = self._fit.parameters
+        self._meters = findings.site.meters
         self._theta = self._fit.theta
         self._true = self._fit.true_values()[:, : len(self._meters)] / self._meters.to_pu
 
     def meters(self) -> list[Entry]:
-        findings, meters, faults = self._findings, self._meters, dict[int, Entry]()
+        findings = self._findings
+        meters = self._meters
+        faults = dict[int, Entry]()
         for stuck in findings.stuck:
             if stuck.disagrees or stuck.value == 0:
                 faults[stuck.meter] = _stuck(stuck, float(meters.sigma[stuck.meter]))
         for row in findings.screened.implausible.tolist():
-            read, true = np.nanmedian(findings.history[:, row]), np.median(self._true[:, row])
+            read = np.nanmedian(findings.history[:, row])
+            true = np.median(self._true[:, row])
             detail = f"reads about {read:.4g}, where the other meters say {true:.3g}"
             faults.setdefault(
                 row, _fault("implausible", detail, float(abs(read - true) / meters.sigma[row]))
@@ -119,7 +126,8 @@ class _Report:
         return entries
 
     def network(self) -> list[Entry]:
-        fit, family = self._fit, self._parameters.family
+        fit = self._fit
+        family = self._parameters.family
         found = {
             b.parameter: (b.sigmas, b.alternatives)
             for b in fit.blunders
@@ -143,7 +151,8 @@ class _Report:
         ]
 
     def moving(self) -> list[Entry]:
-        fit, devices = self._fit, self._parameters.devices
+        fit = self._fit
+        devices = self._parameters.devices
         settings = fit.settings + self._parameters.settings(self._theta)
         return [
             self._device(int(devices.candidates[k]), settings[:, k])
@@ -153,25 +162,30 @@ class _Report:
 
     def _miswired(self, blunder: Blunder) -> list[tuple[int, Entry]]:
         parameters, meters = self._parameters, self._meters
-        family, row = (
-            parameters.family[blunder.parameter],
-            int(parameters.subject[blunder.parameter]),
-        )
+        family = parameters.family[blunder.parameter]
+        row = int(parameters.subject[blunder.parameter])
         whole_bay = family in (Family.RATIO, Family.PHASE)
-        errors, entries = parameters.meter_errors(self._theta), []
+        errors = parameters.meter_errors(self._theta)
+        entries = []
         for each in sorted({row, int(parameters.partner[row])}) if whole_bay else [row]:
-            gain, true = float(errors.gain[each]), self._true[:, each]
+            gain = float(errors.gain[each])
+            true = self._true[:, each]
             if family == Family.OFFSET:
                 offset = errors.offset[each] / meters.to_pu[each]
-                fault, detail, error = "offset", f"reads {offset:+.3g} off", abs(offset)
+                fault = "offset"
+                detail = f"reads {offset:+.3g} off"
+                error = abs(offset)
             elif family == Family.PHASE:
                 turn = abs(float(errors.cross[each]))
-                fault, detail = "phase", f"has a phase error of {np.degrees(turn):.2g} degrees"
+                fault = "phase"
+                detail = f"has a phase error of {np.degrees(turn):.2g} degrees"
                 error = turn * np.abs(self._true[:, parameters.partner[each]]).mean()
             else:
-                fault, detail = "ratio", f"reads {gain:.3g} times the true value"
+                fault = "ratio"
+                detail = f"reads {gain:.3g} times the true value"
                 if abs(gain + 1) < _REVERSED:
-                    fault, detail = "reversed", "has the wrong sign"
+                    fault = "reversed"
+                    detail = "has the wrong sign"
                 error = abs(gain - 1) * np.abs(true).mean()
             entry = _fault(fault, detail, float(error / meters.stated_sigma[each]))
             entries.append(
@@ -184,7 +198,8 @@ class _Report:
         return entries
 
     def _read(self, row: int) -> list[float | None]:
-        parts, to_pu = self._meters.parts_of(row), self._meters.to_pu
+        parts = self._meters.parts_of(row)
+        to_pu = self._meters.to_pu
         history = self._findings.history
         means = [
             np.ma.masked_invalid(history[span][:, parts] @ to_pu[parts]).mean() / to_pu[row]
@@ -193,10 +208,8 @@ class _Report:
         return [None if mean is np.ma.masked else float(f"{mean:.6g}") for mean in means]
 
     def _correction(self, parameter: int) -> Entry:
-        family, subject = (
-            self._parameters.family[parameter],
-            int(self._parameters.subject[parameter]),
-        )
+        family = self._parameters.family[parameter]
+        subject = int(self._parameters.subject[parameter])
         if family in (Family.TAP, Family.SHUNT):
             entry = self._device(subject, self._theta[[parameter]])
             return entry | {"estimated": entry["estimated"][0]}
@@ -215,7 +228,8 @@ class _Report:
         }
 
     def _device(self, device: int, settings: Floats) -> Entry:
-        devices, network = self._parameters.devices, self._findings.site.network
+        devices = self._parameters.devices
+        network = self._findings.site.network
         branch, bus = devices.place(device)
         if branch:
             stated = float(network.branches.tap[device])

@@ -34,8 +34,11 @@ class Screened:
 
 
 def screen(history: Floats, site: Site) -> Screened:
-    meters, buses = site.meters, len(site.network.buses)
-    readings, stuck_since, deadband = history.copy(), {}, np.zeros(len(meters))
+    meters = site.meters
+    buses = len(site.network.buses)
+    readings = history.copy()
+    stuck_since = {}
+    deadband = np.zeros(len(meters))
     # One part of a sum, such as a unit that is off, may well never change.
     for meter in np.flatnonzero(meters.carries & (meters.row_kind == meters.kind)).tolist():
         series = readings[:, meter]
@@ -55,7 +58,8 @@ def screen(history: Floats, site: Site) -> Screened:
         series[present[np.repeat(stuck, runs) | unlikely | is_placeholder(values)]] = np.nan
     if len(stuck_since) > np.count_nonzero(meters.analogue) / 2:
         # These are no faults, but readings without noise, or a feed that ends frozen.
-        readings, stuck_since = np.where(is_placeholder(history), np.nan, history), {}
+        readings = np.where(is_placeholder(history), np.nan, history)
+        stuck_since = {}
     implausible = _implausible(history, site)
     readings[:, implausible] = np.nan
     station = np.where(meters.analogue, meters.bus, -1)
@@ -66,9 +70,11 @@ def screen(history: Floats, site: Site) -> Screened:
 
 def _implausible(history: Floats, site: Site) -> Ints:
     """As a wrong unit makes them. One such meter would throw the first fit beyond recall."""
-    meters, sample = site.meters, history[:: max(len(history) // _SAMPLES, 1)]
+    meters = site.meters
+    sample = history[:: max(len(history) // _SAMPLES, 1)]
     usual = np.abs(np.ma.median(np.ma.masked_invalid(sample), axis=0).filled(0) * meters.to_pu)
-    voltage, power = meters.kind == Kind.VM, meters.analogue & (meters.kind > Kind.VA)
+    voltage = meters.kind == Kind.VM
+    power = meters.analogue & (meters.kind > Kind.VA)
     base_case = Measurement(site.network, meters).values(build_circuit(site.network), site.x)
     # A case may hold no loads, so the history has a say in what is large.
     largest = np.abs(base_case[: len(meters)][power]).max(initial=0)
@@ -89,7 +95,8 @@ def steady_mean(z: Floats, weight: Floats) -> Floats:
 
     A median would not do: the medians of readings that move are not the readings of any one state.
     """
-    present, z = np.isfinite(z), z.copy()
+    present = np.isfinite(z)
+    z = z.copy()
     for column in np.flatnonzero(~present.all(axis=0) & present.any(axis=0)):
         known = np.flatnonzero(present[:, column])
         z[:, column] = np.interp(np.arange(len(z)), known, z[known, column])

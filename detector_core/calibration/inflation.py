@@ -23,6 +23,7 @@ _CHUNK = 2048  # columns at a time, to bound memory
 _TRANSIENT_SIGMAS = 6.5  # Gaussian noise goes so far once in ten billion readings
 _TAIL_SAMPLES = 50  # beyond the quantile by which the tail is measured
 _DRAWS = 64
+_LEAST_LOG_INFLATION = -2  # a meter quieter than this is held or stuck, and not typical
 # A wide hypothesis passes at twice the χ² of a narrow one, so its worst direction is halved.
 _WORST_DIRECTION = 0.5
 
@@ -40,44 +41,48 @@ def learn_inflation(
     rng: np.random.Generator,
 ) -> Inflation:
     """`residuals` is snapshots × rows and `by_resistance` rows × branches, both in pu."""
-    h, weight = signatures.hypotheses, signatures.weight
-    meters = h.first_branch - h.first_meter
+    hypotheses, weight = signatures.hypotheses, signatures.weight
+    meters = hypotheses.meter_count
     present = np.isfinite(residuals[:, :meters])
     errors = np.nan_to_num(residuals * weight.astype(np.float32))
     for row in errors:
-        row[:] = h.project(row.astype(np.float64))
+        row[:] = hypotheses.project(row.astype(np.float64))
     normalised = np.where(present, errors[:, :meters] * signatures.row_scale[:meters], np.nan)
     logs, noise = _log_inflation(np.where(present, clipped(normalised), np.nan))
-    typical = (signatures.row_scale[:meters] > 0) & (logs[:, 0] > -2)
+    typical = (signatures.row_scale[:meters] > 0) & (logs[:, 0] > _LEAST_LOG_INFLATION)
     if not typical.any():
-        return Inflation(np.ones((len(h), 3)), False)
-    # Branches are many and wide, and matter less: they get the usual figure and their exposure.
-    attacks, devices = np.arange(h.first_meter), np.arange(h.first_device, len(h))
-    measured = np.zeros((len(h), 3))
-    measured[h.first_meter : h.first_branch] = logs
-    for members in (attacks, devices):
+        return Inflation(np.ones((len(hypotheses), 3)), False)
+    # Branches are many and wide, and matter less: they get the median figure and their exposure.
+    every = np.arange(len(hypotheses))
+    measured = np.zeros((len(hypotheses), 3))
+    measured[hypotheses.meters] = logs
+    for members in (every[hypotheses.attacks], every[hypotheses.devices]):
         scores = np.array(
-            [correlate(h.blocks, members, r[:, None])[:, 0] for r in errors], np.float32
+            [correlate(hypotheses.blocks, members, r[:, None])[:, 0] for r in errors], np.float32
         )
         variances = np.exp(_log_inflation(clipped(scores))[0])
         sums = np.column_stack(
-            [np.bincount(np.repeat(members, h.dims[members]), k, len(h)) for k in variances.T]
+            [
+                np.bincount(np.repeat(members, hypotheses.dims[members]), k, len(hypotheses))
+                for k in variances.T
+            ]
         )
-        measured[members] = np.log(np.maximum(sums / np.maximum(h.dims, 1)[:, None], 1e-3))[members]
-    is_typical = np.zeros(len(h), dtype=bool)
-    is_typical[h.first_meter : h.first_branch] = typical
+        measured[members] = np.log(
+            np.maximum(sums / np.maximum(hypotheses.dims, 1)[:, None], 1e-3)
+        )[members]
+    is_typical = np.zeros(len(hypotheses), dtype=bool)
+    is_typical[hypotheses.meters] = typical
     pooled = _pooled(measured, noise[typical].mean(axis=0), is_typical)
-    usual = np.median(pooled[is_typical], axis=0)
+    median = np.median(pooled[is_typical], axis=0)
 
-    exposure = _exposure(h, sparse.diags_array(weight) @ by_resistance, rng)
-    narrow = (h.dims == 1) & (
-        (np.arange(len(h)) < h.first_branch) | (np.arange(len(h)) >= h.first_device)
-    )
-    rate = _rate(exposure[narrow], np.exp(measured[narrow, -1]) / usual[-1]) * usual[-1]
+    exposure = _exposure(hypotheses, sparse.diags_array(weight) @ by_resistance, rng)
+    narrow = hypotheses.dims == 1
+    narrow[hypotheses.branches] = False
+    rate = _rate(exposure[narrow], np.exp(measured[narrow, -1]) / median[-1]) * median[-1]
     white = ewma.variances(ewma.MEMORY)
-    exposure *= np.where(h.dims > 1, _WORST_DIRECTION, 1)
+    exposure *= np.where(hypotheses.dims > 1, _WORST_DIRECTION, 1)
     beyond = np.maximum(exposure - np.median(exposure[is_typical]), 0)
-    factors = np.maximum(pooled, usual + rate * np.outer(beyond, white[-1] / white))
+    factors = np.maximum(pooled, median + rate * np.outer(beyond, white[-1] / white))
 
     standard = np.abs(normalised[:, typical]) / np.sqrt(factors[is_typical, 0])
     standard = standard[np.isfinite(standard)]
@@ -87,13 +92,16 @@ def learn_inflation(
     return Inflation(factors, transients)
 
 
-def _exposure(h: Hypotheses, by_resistance: sparse.csr_array, rng: np.random.Generator) -> Floats:
+def _exposure(
+    hypotheses: Hypotheses, by_resistance: sparse.csr_array, rng: np.random.Generator
+) -> Floats:
     """Per hypothesis, the energy of its scores if every resistance erred by its own size."""
-    owner, energy = np.repeat(np.arange(len(h)), h.dims), np.zeros(len(h))
+    owner = np.repeat(np.arange(len(hypotheses)), hypotheses.dims)
+    energy = np.zeros(len(hypotheses))
     for _ in range(_DRAWS):
-        residual = h.project(by_resistance @ rng.standard_normal(by_resistance.shape[1]))
-        scores = correlate(h.blocks, np.arange(len(h)), residual[:, None])[:, 0]
-        energy += np.bincount(owner, scores**2, len(h))
+        residual = hypotheses.project(by_resistance @ rng.standard_normal(by_resistance.shape[1]))
+        scores = correlate(hypotheses.blocks, np.arange(len(hypotheses)), residual[:, None])[:, 0]
+        energy += np.bincount(owner, scores**2, len(hypotheses))
     return energy / _DRAWS
 
 

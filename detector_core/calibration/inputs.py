@@ -79,7 +79,8 @@ def gather_history(
 def base_case(network: Network, meters: Meters, history: Floats | None, notes: list[str]) -> Floats:
     """The median estimate over the history, or else the case's own power flow."""
     estimator = Estimator(network, meters)
-    circuit, x = estimator.framer.base, stored_start(estimator.measurement)
+    circuit = estimator.framer.base
+    x = stored_start(estimator.measurement)
     sample = NO_NUMBERS if history is None else history[:: max(len(history) // _STATE_SAMPLES, 1)]
     estimates = [e for e in map(estimator.estimate, sample) if e.converged]
     # An estimate of another topology says nothing of the angles between islands, or of dead buses.
@@ -108,10 +109,8 @@ def forged_meters(
     sets = forged_sets(network, meters, scope, buses)
     if not listed:
         return sets
-    rows, generator = (
-        sets.tolil(),
-        {n: k for k, n in enumerate(network.buses.number[buses].tolist())},
-    )
+    rows = sets.tolil()
+    generator = {n: k for k, n in enumerate(network.buses.number[buses].tolist())}
     for number, ids in listed.items():
         if number not in generator:
             raise InputError(f"bus {number} has no generator in service", field="forged")

@@ -40,8 +40,10 @@ def learn(
     site: Site, screened: Screened, snapshots: int, rng: np.random.Generator, progress: Progress
 ) -> Lesson:
     """From the first so many `snapshots`."""
-    meters, estimator = site.meters, Estimator(site.network, site.meters)
-    framer, own = estimator.framer, slice(len(meters))
+    meters = site.meters
+    estimator = Estimator(site.network, site.meters)
+    framer = estimator.framer
+    own = slice(len(meters))
     count = int(
         np.clip(_STRETCH_BUSES // len(site.network.buses), _FEWEST_STRETCHES, _MOST_STRETCHES)
     )
@@ -94,7 +96,8 @@ def learn(
 
 def _mean_frame(estimator: Estimator, readings: Floats) -> Frame:
     """Of those snapshots that have the commonest circuit."""
-    framer, kind = estimator.framer, estimator.measurement.kind
+    framer = estimator.framer
+    kind = estimator.measurement.kind
     frames = [framer.frame(values) for values in readings]
     circuits = [frame.circuit for frame in frames]
     commonest = max(circuits, key=circuits.count)
@@ -126,6 +129,7 @@ def _base_case(fit: ParameterFit, framer: Framer, start: Floats) -> Floats:
     whole = [np.array_equal(frame.circuit.island, base.island) for frame in fit.frames]
     if not any(whole):
         return start
-    x, anchor = fit.states[whole].mean(axis=0), base.reference[base.island]
+    x = fit.states[whole].mean(axis=0)
+    anchor = base.reference[base.island]
     x[0::2] += start[0::2][anchor] - x[0::2][anchor]
     return np.where(np.repeat(base.live, 2), x, start)

@@ -12,7 +12,8 @@ class LeastSquares:
     """Minimises ‖miss − design·step‖² + ‖pull − firmness·step‖², for many columns at once."""
 
     def __init__(self, design: sparse.csr_array, firmness: Floats) -> None:
-        self._design, self._firmness = design, firmness
+        self._design = design
+        self._firmness = firmness
         normal = design.T @ design
         # The ridge holds the reference angles and any undetermined states, and moves no optimum.
         ridge = 1e-14 * normal.diagonal() + np.where(firmness > 0, firmness**2, 0.1)

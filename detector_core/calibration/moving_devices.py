@@ -29,7 +29,9 @@ def moving_devices(
     `errors` is rows × stretches, and `moves` rows × devices, both in sigmas. `least` is the
     smallest change of setting that is a move. One not `sure` to exist must show twice that.
     """
-    states, devices, count = jacobian.shape[1], moves.shape[1], errors.shape[1]
+    states = jacobian.shape[1]
+    devices = moves.shape[1]
+    count = errors.shape[1]
     design = sparse.hstack([jacobian, moves], format="csr")
     misses = np.hstack([errors, rng.standard_normal((len(errors), _DRAWS))])
     pulls = rng.standard_normal((states + devices, count + _DRAWS))

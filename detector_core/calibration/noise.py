@@ -26,19 +26,19 @@ FEWEST_READINGS = 20
 
 def residuals_of(scorer: Scorer, snapshots: Iterable[Floats]) -> Floats:
     """Snapshots × rows, in pu, and NaN where there was no reading."""
-    rows, assumed, count, complete = (
-        [],
-        scorer.initial,
-        0,
-        np.count_nonzero(scorer.estimator.framer.weight),
-    )
+    rows = []
+    assumed = scorer.initial
+    count = 0
+    complete = np.count_nonzero(scorer.estimator.framer.weight)
     for values in snapshots:
         if np.isnan(values[scorer.stations.station >= 0]).all():
             continue
-        look, count = scorer.look(values.astype(np.float64), assumed), count + 1
+        look = scorer.look(values.astype(np.float64), assumed)
+        count = count + 1
         estimate = look.cleaned.estimate
         if estimate.converged and estimate.dof > 0:
-            assumed, weight = replace(assumed, settings=look.settings), estimate.frame.weight
+            assumed = replace(assumed, settings=look.settings)
+            weight = estimate.frame.weight
             present = np.count_nonzero(weight)
             # With readings missing, each residual that remains keeps less of its error.
             gain = np.sqrt((estimate.dof + complete - present) / complete * present / estimate.dof)
@@ -70,7 +70,8 @@ def learn_sizes(signatures: SignatureSet, kind: Ints, residuals: Floats, fixed: 
     Where two meters check only each other, just the sum of their variances can be known. Each is
     therefore moved in proportion to its share of that sum, from a start common to its kind.
     """
-    weight, present = signatures.weight, np.isfinite(residuals)
+    weight = signatures.weight
+    present = np.isfinite(residuals)
     count = present.sum(axis=0)
     known = (count >= FEWEST_READINGS) & (kind <= Kind.I_FLOW) & (weight > 0) & ~fixed
     errors = clipped(residuals * weight.astype(np.float32))
@@ -82,7 +83,8 @@ def learn_sizes(signatures: SignatureSet, kind: Ints, residuals: Floats, fixed: 
     for number in range(_PASSES):
         energy, kept = reproject(errors, present, scale)
         ratio = energy / np.maximum(count, 1) / np.maximum(kept, 1e-9)
-        logs, checked = np.log(np.maximum(ratio, 1e-6)), known & (kept > _CHECKED)
+        logs = np.log(np.maximum(ratio, 1e-6))
+        checked = known & (kept > _CHECKED)
         before = scale.copy()
         if number < 2:
             for own in kinds:
@@ -110,7 +112,8 @@ class _Reweigher:
     """The residuals' energy and the diagonal of P, with each row's sigma scaled."""
 
     def __init__(self, signatures: SignatureSet) -> None:
-        self._rows, self._pinned = signatures.hypotheses.project.jacobian, signatures.pinned
+        self._rows = signatures.hypotheses.project.jacobian
+        self._pinned = signatures.pinned
         self._gain = Gain(signatures.hypotheses.whitener.structure, RIDGE)
 
     def __call__(self, errors: Floats, present: Bools, scale: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,8 @@ _WRONG_BY = 1.5
 
 def history_notes(findings: Findings, report: Entry) -> list[str]:
     notes = [*_sigma_notes(findings), *_fault_notes(findings, report)]
-    snapshots, arl0 = len(findings.history), findings.arl0
+    snapshots = len(findings.history)
+    arl0 = findings.arl0
     if snapshots < _AMPLE_HISTORY:
         notes.append(
             f"{snapshots:,} snapshots of history are too few to measure slow drift; "
@@ -34,11 +35,13 @@ def history_notes(findings: Findings, report: Entry) -> list[str]:
 
 
 def _sigma_notes(findings: Findings) -> list[str]:
-    meters, fit = findings.site.meters, findings.proof.fit
+    meters = findings.site.meters
+    fit = findings.proof.fit
     assert fit.learned
     used = meters.carries.copy()
     used[fit.learned.set_aside] = False
-    ratio, notes = np.where(used, fit.sigma / meters.stated_sigma, 1.0), []
+    ratio = np.where(used, fit.sigma / meters.stated_sigma, 1.0)
+    notes = []
     usual = float(np.median(ratio[used]))
     if abs(np.log(usual)) > np.log(_WRONG_BY):
         notes.append(
@@ -58,7 +61,8 @@ def _sigma_notes(findings: Findings) -> list[str]:
 
 
 def _fault_notes(findings: Findings, report: Entry) -> list[str]:
-    notes, meters = [], findings.site.meters
+    notes = []
+    meters = findings.site.meters
     if aside := [f"{e['meter']} ({e['fault']})" for e in report["meters"] if e["set_aside"]]:
         notes.append(f"these channels are set aside until the next calibration: {abridged(aside)}")
     corrected = [

@@ -20,7 +20,9 @@ _PENALTY_SAMPLES = 500
 def calibrate_paper(
     site: Site, history: Floats | None, arl0: float, rng: np.random.Generator, progress: Progress
 ) -> Calibrated:
-    scorer, notes, noise = PaperScorer(site), [], 1.0
+    scorer = PaperScorer(site)
+    notes = []
+    noise = 1.0
     if history is not None and len(history) < ENOUGH_EXCEEDANCES * arl0:
         estimates = [scorer.estimator.estimate(values) for values in history[-_PENALTY_SAMPLES:]]
         fits = [e.chi2 / e.dof for e in estimates if e.converged and e.dof]
@@ -32,10 +34,10 @@ def calibrate_paper(
         )
         history = None
     if history is None:
-        penalty, peaks = _simulate(scorer, noise, arl0, rng, progress)
+        penalty, maxima = _simulate(scorer, noise, arl0, rng, progress)
     else:
-        penalty, peaks = _replay(scorer, history, progress)
-    clean_mean, threshold = clean_mean_and_threshold(peaks, penalty, arl0)
+        penalty, maxima = _replay(scorer, history, progress)
+    clean_mean, threshold = clean_mean_and_threshold(maxima, penalty, arl0)
     blind = ~scorer.column_scale.reshape(-1, 2).any(axis=1)
     if blind.any():
         numbers = site.network.buses.number[site.network.generator_buses[blind]].tolist()
@@ -61,9 +63,10 @@ def _replay(scorer: PaperScorer, history: Floats, progress: Progress) -> tuple[f
 def _simulate(
     scorer: PaperScorer, noise: float, arl0: float, rng: np.random.Generator, progress: Progress
 ) -> tuple[float, Floats]:
-    """The same on Gaussian noise about the usual state, where the problem is linear."""
-    design = scorer.usual_design()
-    lasso, rows = design.lasso(), len(scorer.estimator.measurement)
+    """The same on Gaussian noise about the base case, where the problem is linear."""
+    design = scorer.base_case_design()
+    lasso = design.lasso()
+    rows = len(scorer.estimator.measurement)
 
     def draw() -> Floats:
         return design.correlate(design.project(rng.normal(0, noise, rows)))

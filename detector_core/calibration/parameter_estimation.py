@@ -86,7 +86,9 @@ def estimate_parameters(
     progress: Progress,
 ) -> ParameterFit:
     """`frames` are the stretches' means, weighted as the meter list states. `x` is the start."""
-    count, devices, rows = len(frames), parameters.devices, len(parameters.measurement)
+    count = len(frames)
+    devices = parameters.devices
+    rows = len(parameters.measurement)
     fit = ParameterFit(
         parameters,
         frames,
@@ -117,7 +119,8 @@ def estimate_parameters(
         _reweigh(fit, step, learn=True)
         _learn_sizes(fit)
         if learning == _ROUNDS_BEFORE_DEVICES:
-            tried, fit.distinct = np.flatnonzero(fit.moving), np.zeros_like(fit.moving)
+            tried = np.flatnonzero(fit.moving)
+            fit.distinct = np.zeros_like(fit.moving)
             fit.moving[tried], fit.distinct[tried] = _still_moving(fit, step, rng)
             fit.settings *= fit.moving
     return fit
@@ -127,7 +130,9 @@ class _Step:
     """One Gauss-Newton step, with its choice of blunders, which it applies to the fit."""
 
     def __init__(self, fit: ParameterFit, rng: np.random.Generator) -> None:
-        family, count, states = fit.parameters.family, len(fit.frames), fit.states.shape[1]
+        family = fit.parameters.family
+        count = len(fit.frames)
+        states = fit.states.shape[1]
         moves = np.flatnonzero(np.isin(family, (Family.TAP, Family.SHUNT)))[fit.moving]
         noise = fit.noise * fit.outliers * fit.persistence
         weight = np.array([frame.weight for frame in fit.frames]) / noise
@@ -168,15 +173,18 @@ class _Step:
 
 
 def _still_moving(fit: ParameterFit, step: _Step, rng: np.random.Generator) -> tuple[Bools, Bools]:
-    parameters, x = fit.parameters, fit.states.mean(axis=0)
+    parameters = fit.parameters
+    x = fit.states.mean(axis=0)
     weight = np.max([frame.weight for frame in fit.frames], axis=0) / fit.noise
-    circuit, scale = fit.frames[0].circuit, sparse.diags_array(weight)
+    circuit = fit.frames[0].circuit
+    scale = sparse.diags_array(weight)
     devices = parameters.devices.candidates[fit.moving]
     moves = scale @ parameters.devices.columns(circuit, x, devices)
     errors = moves @ fit.settings[:, fit.moving].T + (step.residual / fit.noise / fit.outliers).T
     errors -= errors.mean(axis=1, keepdims=True)
     jacobian = scale @ parameters.measurement.jacobian(circuit, x)
-    least, sure = parameters.devices.smallest_move(devices), parameters.devices.is_sure[devices]
+    least = parameters.devices.smallest_move(devices)
+    sure = parameters.devices.is_sure[devices]
     return moving_devices(jacobian, moves, errors, least, sure, rng)
 
 
@@ -185,7 +193,8 @@ def _linearise(
 ) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
     """Weighted and stacked: the misses, their derivatives by each stretch's unknowns, and by θ."""
     parameters, theta = fit.parameters, fit.theta
-    errors, angles = parameters.meter_errors(theta), parameters.measurement.kind == Kind.VA
+    errors = parameters.meter_errors(theta)
+    angles = parameters.measurement.kind == Kind.VA
     misses, local, shared = [], [], []
     for frame, x, moved, scale in zip(fit.frames, fit.states, fit.settings, weight, strict=True):
         circuit = parameters.circuit(frame.circuit, theta, moved)
@@ -208,7 +217,8 @@ def _with_blunders(
 ) -> tuple[Floats, Floats]:
     """Choose the fit's blunders anew. Returns the step and the residual, given those."""
     family = fit.parameters.family
-    width, prior = fit.parameters.width, np.log(BLUNDER_ODDS[family])
+    width = fit.parameters.width
+    prior = np.log(BLUNDER_ODDS[family])
     held = [blunder.parameter for blunder in fit.blunders]
     listed = np.array(
         list(dict.fromkeys([*held, *(k for b in fit.blunders for k in b.alternatives)])), dtype=int
@@ -222,11 +232,9 @@ def _with_blunders(
         blunders.shortlist(shared.T @ rest, draws, width, prior, most), listed
     ).astype(int)
     found = system.solve(shared[:, more].toarray())
-    listed, shifts, traces = (
-        np.append(listed, more),
-        np.hstack([shifts, found[0]]),
-        np.hstack([traces, found[1]]),
-    )
+    listed = np.append(listed, more)
+    shifts = np.hstack([shifts, found[0]])
+    traces = np.hstack([traces, found[1]])
     if not len(listed):
         return step, left
     gram = shared[:, listed].T @ traces

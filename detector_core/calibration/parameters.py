@@ -19,7 +19,7 @@ from detector_core.signatures.devices import TAP_RANGE, Devices
 
 
 class Family(IntEnum):
-    RESISTANCE = 0  # these three are shares of the case's values, in which h is nearly linear
+    RESISTANCE = 0  # these three are shares of the case's values; h(x) is nearly linear in them
     REACTANCE = 1
     CHARGING = 2
     TAP = 3  # these two are device settings
@@ -65,8 +65,10 @@ class Parameters:
     """Parameter j is of `family[j]`, and belongs to `subject[j]`: a branch, a device or a row."""
 
     def __init__(self, measurement: Measurement, weight: Floats) -> None:
-        self.measurement, self.devices = measurement, Devices(measurement)
-        kind, rows = measurement.kind, len(measurement)
+        self.measurement = measurement
+        self.devices = Devices(measurement)
+        kind = measurement.kind
+        rows = len(measurement)
         metered = np.flatnonzero((weight > 0) & (kind <= Kind.I_FLOW))
         self.partner = _partners(measurement, metered)
         reactive = np.isin(kind, (Kind.Q_INJ, Kind.Q_FLOW))
@@ -74,7 +76,8 @@ class Parameters:
         self._turn = np.where(reactive, 1.0, -1.0) * (self.partner != np.arange(rows))
         self._sigma = np.divide(1, weight, out=np.zeros(rows), where=weight > 0)
         bays = np.unique(self._bay[metered[kind[metered] > Kind.VA]])
-        branches, devices = np.arange(self.devices.first_shunt), self.devices.candidates
+        branches = np.arange(self.devices.first_shunt)
+        devices = self.devices.candidates
         subjects = [
             *(branches, branches, branches),
             *(devices[devices < len(branches)], devices[devices >= len(branches)]),
@@ -132,10 +135,12 @@ class Parameters:
         self, circuit: Circuit, x: Floats, errors: MeterErrors
     ) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
         """The readings expected, and their derivatives by the state and by the parameters."""
-        true, rows = self.measurement.values(circuit, x), len(self.measurement)
+        true = self.measurement.values(circuit, x)
+        rows = len(self.measurement)
         crossing = sparse.csr_array((errors.cross, (np.arange(rows), self.partner)), (rows, rows))
         reads = sparse.diags_array(errors.gain) + crossing
-        moves, stated = self.devices.sensitivity, self.measurement.network.branches
+        moves = self.devices.sensitivity
+        stated = self.measurement.network.branches
         impedance = stated.impedance_pu
         physical = [
             moves.to_impedance(circuit, x, impedance.real + 0j),
@@ -171,5 +176,6 @@ def _partners(measurement: Measurement, metered: Ints) -> Ints:
     for (kind, bus, branch), row in row_at.items():
         reactive = {Kind.P_INJ: Kind.Q_INJ, Kind.P_FLOW: Kind.Q_FLOW}.get(kind)
         if (other := row_at.get((reactive, bus, branch))) is not None:
-            partner[row], partner[other] = other, row
+            partner[row] = other
+            partner[other] = row
     return partner

@@ -27,7 +27,7 @@ class Replay:
     snapshots: int = 0
     normal: int = 0
     alarms: int = 0
-    peaks: dict[int, float] = field(default_factory=dict)  # per accused bus: its most evidence
+    most_evidence: dict[int, float] = field(default_factory=dict)  # per accused bus
     on_output: set[int] = field(default_factory=set)  # those of them accused of hiding output
     failing: dict[str, int] = field(
         default_factory=dict
@@ -51,7 +51,8 @@ class Proof:
 def prove(model: Model, history: Floats, progress: Progress) -> Proof:
     """Replay, and while alarms are too many, raise the thresholds of the plants that gave them."""
     assert isinstance(model.fit, SequentialFit)
-    fit, raised = model.fit, dict[int, float]()
+    fit = model.fit
+    raised = dict[int, float]()
     numbers = model.site.network.buses.number[model.site.network.generator_buses].tolist()
     first = last = replay(model, history, progress)
     lasting = min(_FAILED_SNAPSHOTS, first.snapshots / 2)
@@ -63,8 +64,8 @@ def prove(model: Model, history: Floats, progress: Progress) -> Proof:
         if last.meets(model.arl0):
             break
         factors = np.ones((len(VARIANTS), len(numbers)))
-        for bus, peak in last.peaks.items():
-            factor = _MARGIN * max(peak / model.threshold, 1)
+        for bus, most in last.most_evidence.items():
+            factor = _MARGIN * max(most / model.threshold, 1)
             # Alarms that were of no change in output must not cost the plant that protection.
             factors[_NOT_OUTPUT | (bus in last.on_output), numbers.index(bus)] = factor
             raised[bus] = raised.get(bus, 1.0) * factor
@@ -74,7 +75,9 @@ def prove(model: Model, history: Floats, progress: Progress) -> Proof:
 
 
 def replay(model: Model, history: Floats, progress: Progress) -> Replay:
-    method, evidence, found = SequentialMethod(model), Evidence(), Replay()
+    method = SequentialMethod(model)
+    evidence = Evidence()
+    found = Replay()
     latest = -_TOGETHER - 1
     for scan, values in enumerate(progress(history, "Replaying unseen history", len(history))):
         evidence, score, decision = method.fold(evidence, method.score(values), None)
@@ -89,7 +92,7 @@ def replay(model: Model, history: Floats, progress: Progress) -> Replay:
         for attack in decision.attacks:
             if attack.hidden_mw_interval and np.prod(attack.hidden_mw_interval) > 0:
                 found.on_output.add(attack.bus)
-            found.peaks[attack.bus] = max(
-                found.peaks.get(attack.bus, 0.0), decision.statistic or 0.0
+            found.most_evidence[attack.bus] = max(
+                found.most_evidence.get(attack.bus, 0.0), decision.statistic or 0.0
             )
     return found

@@ -91,7 +91,8 @@ def _with_noise(
 ) -> tuple[SequentialFit, Floats]:
     """The fit with each meter's sigma and remaining bias, and the sample's residuals under it."""
     assert fit.learned
-    scorer, own = Scorer(site, fit), slice(len(site.meters))
+    scorer = Scorer(site, fit)
+    own = slice(len(site.meters))
     residuals = noise.residuals_of(scorer, progress(sample, "Measuring noise", len(sample)))
     signatures = scorer.view(NO_INDICES, scorer.initial.free).signatures
     fixed = np.isin(np.arange(len(signatures.weight)), fit.learned.set_aside)
@@ -109,22 +110,29 @@ def _with_threshold(
     progress: Progress,
     residuals: Floats | None = None,
 ) -> Calibrated:
-    signatures, count = base_signatures(site, fit), site.forged.shape[0]
-    h = signatures.hypotheses
+    signatures = base_signatures(site, fit)
+    count = site.forged.shape[0]
+    hypotheses = signatures.hypotheses
     fit = replace(fit, power_prior=_power_prior(site, signatures))
-    h.log_prior[:count] += np.log(fit.power_prior)
-    threshold = find_threshold(h, arl0, rng, progress)
+    hypotheses.log_prior[:count] += np.log(fit.power_prior)
+    threshold = find_threshold(hypotheses, arl0, rng, progress)
     fit = replace(
         fit, reliance=signatures.reliance(progress(range(count), "Weighing meters", count))
     )
-    clean = (h.project(rng.standard_normal(h.rows)) for _ in range(_PENALTY_DRAWS))
+    clean = (
+        hypotheses.project(rng.standard_normal(hypotheses.rows)) for _ in range(_PENALTY_DRAWS)
+    )
     penalty = median_penalty(map(signatures.design.times, clean), np.arange(0, 2 * count + 1, 2))
     if residuals is not None and fit.learned:
-        circuit, rows = signatures.circuit, Measurement(signatures.circuit.network, site.meters)
+        circuit = signatures.circuit
+        rows = Measurement(signatures.circuit.network, site.meters)
         resistance = circuit.network.branches.impedance_pu.real + 0j
         by_resistance = Sensitivity(rows).to_impedance(circuit, site.x, resistance)
         inflation = learn_inflation(signatures, residuals, by_resistance, rng)
-        by_attack, by_meter, rest = np.split(inflation.factors, [h.first_meter, h.first_branch])
+        by_attack, by_meter, rest = (
+            inflation.factors[kind]
+            for kind in (hypotheses.attacks, hypotheses.meters, hypotheses.network_faults)
+        )
         drifts = fit.learned.slow_drift and bool(np.median(by_meter[:, -1]) > PERSISTENT)
         learned = replace(
             fit.learned, network_inflation=rest, slow_drift=drifts, transients=inflation.transients
@@ -153,9 +161,11 @@ def stated_fit(site: Site, progress: Progress, learned: Learned | None = None) -
     network = site.network
     if learned:
         network = corrected_network(network, learned.impedance_pu, learned.charging)
-    meters, count = site.meters, site.forged.shape[0]
+    meters = site.meters
+    count = site.forged.shape[0]
     stated, second, third = causes.watched_sets(site)
-    reach, circuit = (stated + second + third).sorted_indices(), build_circuit(network)
+    reach = (stated + second + third).sorted_indices()
+    circuit = build_circuit(network)
     jacobian = Measurement(network, meters).jacobian(circuit, site.x)
     generators = progress(range(count), "Taking attack signatures", count)
     power, voltage, slack = (

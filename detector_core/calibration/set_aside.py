@@ -28,8 +28,10 @@ def judge_stuck(site: Site, fit: SequentialFit, history: Floats, screened: Scree
     """Hold each channel that ends stuck against the estimate made without it."""
     if not screened.stuck_since:
         return []
-    corrections, meters = Corrections(site, fit), site.meters
-    estimator, rows = corrections.estimator, np.array(list(screened.stuck_since))
+    corrections = Corrections(site, fit)
+    meters = site.meters
+    estimator = corrections.estimator
+    rows = np.array(list(screened.stuck_since))
     errors, expected = [], []
     first = max(screened.stuck_since.values())
     for scan in np.unique(np.linspace(first, len(history) - 1, _SAMPLES).astype(int)):
@@ -59,7 +61,8 @@ def judge_stuck(site: Site, fit: SequentialFit, history: Floats, screened: Scree
 def without(site: Site, fit: SequentialFit, channels: Ints) -> SequentialFit:
     assert fit.learned
     aside = np.union1d(fit.learned.set_aside, channels).astype(np.int64)
-    sigma, meters = fit.sigma.copy(), site.meters
+    sigma = fit.sigma.copy()
+    meters = site.meters
     sigma[aside] = np.inf
     fit = replace(fit, sigma=sigma, learned=replace(fit.learned, set_aside=aside))
     if not len(aside):

@@ -45,7 +45,7 @@ class Evidence:
     self_started: int = 0  # snapshots in a reference that had to be learned without history
     last: Floats = empty(0, dtype=np.float32)  # the last readings
     recent: Floats = empty(0, dtype=np.float32)  # and their fast average
-    repeats: Ints = empty(0, dtype=np.int32)  # these two are `frozen.Holds`
+    repeats: Ints = empty(0, dtype=np.int32)  # these two are `frozen.Runs`
     changes: Ints = empty(0, dtype=np.int32)
     frozen: Ints = empty(0)  # buses
     blamed: Ints = empty(0)  # buses that would explain a residual, if they were frozen

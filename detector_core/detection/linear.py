@@ -48,7 +48,8 @@ class LinearDetector:
             raise InputError(f"expected {' or '.join(METHODS)}, got {method!r}", field="method")
         if not 2 <= arl0 < np.inf:
             raise InputError(f"expected 2 or more snapshots, got {arl0}", field="arl0")
-        self.method, self.arl0 = method, arl0
+        self.method = method
+        self.arl0 = arl0
         self._jacobian = matrix / self._sigma[:, None]
         self._estimate = np.linalg.pinv(self._jacobian)
         self._projector = np.eye(len(matrix)) - self._jacobian @ self._estimate
@@ -65,10 +66,11 @@ class LinearDetector:
             clean = np.array([self._whitened(z) for z in np.asarray(history)])
         correlations = clean @ self._projector @ self._design
         self.penalty = quantile_rule.median_penalty(correlations[:2000], self._start)
-        self._evidence, self._tracker = Evidence(), None
+        self._evidence = Evidence()
+        self._tracker = None
         if method == "paper":
-            peaks = np.array([self._lasso.norms(self._fit(u)).max() for u in correlations])
-            rule = quantile_rule.clean_mean_and_threshold(peaks, self.penalty, arl0)
+            maxima = np.array([self._lasso.norms(self._fit(u)).max() for u in correlations])
+            rule = quantile_rule.clean_mean_and_threshold(maxima, self.penalty, arl0)
             self._clean_mean, self.threshold = rule
         else:
             hypotheses = self._hypotheses()
@@ -80,14 +82,16 @@ class LinearDetector:
         norms = self._lasso.norms(self._fit(residual @ self._design))
         if self._tracker is None:
             statistic = float(norms.max()) / self._clean_mean
-            regions, sensors = [int(norms.argmax())] * (statistic > self.threshold), []
+            regions = [int(norms.argmax())] * (statistic > self.threshold)
+            sensors = []
         else:
-            seen, h = Observation(residual.astype(np.float32)), self._tracker.h
-            self._evidence, explanation = self._tracker.advance(self._evidence, seen)
-            statistic = explanation.statistic
+            seen = Observation(residual.astype(np.float32))
+            hypotheses = self._tracker.hypotheses
+            self._evidence, identified = self._tracker.advance(self._evidence, seen)
+            statistic = identified.statistic
             found = [track.hypothesis for track in self._evidence.tracks if track.confirmed]
-            regions = [k for k in found if k < h.first_meter]
-            sensors = [str(k - h.first_meter) for k in found if k >= h.first_meter]
+            regions = [k for k in found if hypotheses.is_attack(k)]
+            sensors = [str(hypotheses.row_of(k)) for k in found if not hypotheses.is_attack(k)]
         status: Status = "attack" if regions else "bad_meter" if sensors else "normal"
         return Verdict(
             timestamp=None,
@@ -126,7 +130,8 @@ class LinearDetector:
         for _ in range(_MAX_LITERAL_ROUNDS):
             u = (whitened - self._jacobian @ x) @ self._design
             beta = lasso.solve(u, self.penalty, self.penalty, 1e-11).beta
-            before, x = x, self._estimate @ (whitened - self._design @ beta)
+            before = x
+            x = self._estimate @ (whitened - self._design @ beta)
             if np.abs(self._jacobian @ (x - before)).max() < 1e-9:
                 return beta
         raise NotConvergedError("the alternation did not settle")
@@ -171,7 +176,8 @@ class LinearDetector:
 def _checked(
     H: ArrayLike, forged: Sequence[Sequence[int]], states: Sequence[Sequence[int]], sigma: ArrayLike
 ) -> tuple[Floats, Floats]:
-    matrix, spread = np.asarray(H, dtype=np.float64), np.asarray(sigma, dtype=np.float64)
+    matrix = np.asarray(H, dtype=np.float64)
+    spread = np.asarray(sigma, dtype=np.float64)
     if matrix.ndim != 2 or not np.isfinite(matrix).all():
         raise InputError("expected a finite matrix of sensors × states", field="H")
     if spread.shape not in ((), matrix.shape[:1]) or not np.all((spread > 0) & (spread < np.inf)):

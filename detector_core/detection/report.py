@@ -41,7 +41,8 @@ class Names:
 
 class Reporter:
     def __init__(self, model: Model, model_hash: str) -> None:
-        self._model, self._hash = model, model_hash
+        self._model = model
+        self._hash = model_hash
         self.buses = Names(model.site).buses
         self._no_beta = dict.fromkeys(self.buses, 0.0)
 

@@ -15,9 +15,11 @@ _NOISE_SIGMAS = 0.01
 def warm_up_snapshots(model: Model) -> list[Floats]:
     """Clean, attacked, with a broken and a missing meter as well, and clean again."""
     site, fit = model.site, model.fit
-    measurement, circuit = Measurement(site.network, site.meters), build_circuit(site.network)
+    measurement = Measurement(site.network, site.meters)
+    circuit = build_circuit(site.network)
     clean = measurement.readings(circuit, State.from_vector(site.x))
-    generator, analogue = int(np.argmax(np.diff(site.forged.indptr) > 0)), site.meters.analogue
+    generator = int(np.argmax(np.diff(site.forged.indptr) > 0))
+    analogue = site.meters.analogue
     x = site.x.copy()
     x[2 * site.network.generator_buses[generator]] += 1e-5
     change = np.nan_to_num(measurement.readings(circuit, State.from_vector(x)) - clean)
@@ -26,7 +28,8 @@ def warm_up_snapshots(model: Model) -> list[Floats]:
     if isinstance(fit, SequentialFit):
         clean = clean + Corrections(site, fit).errors_at(circuit, site.x)
     attacked = clean + change * (_SIGMAS / largest if largest else 0.0)
-    faulty, (first, last) = attacked.copy(), np.flatnonzero(analogue)[[0, -1]]
+    faulty = attacked.copy()
+    first, last = np.flatnonzero(analogue)[[0, -1]]
     faulty[last] += _SIGMAS * site.meters.sigma[last]
     faulty[first] = np.nan
     # Equal snapshots would count as one.

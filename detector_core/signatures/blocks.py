@@ -13,8 +13,8 @@ from detector_core.compiled import kernel
 
 
 class Blocks(NamedTuple):
-    """Block h has the rows row[row_start[h]:row_start[h + 1]] and the columns numbered
-    column_start[h] up to column_start[h + 1], stored one after another from data_start[h]."""
+    """Block b has the rows row[row_start[b]:row_start[b + 1]] and the columns numbered
+    column_start[b] up to column_start[b + 1], stored one after another from data_start[b]."""
 
     row_start: Ints
     row: Ints
@@ -24,9 +24,9 @@ class Blocks(NamedTuple):
 
 
 @kernel
-def extent(start: Ints, h: int) -> tuple[int, int]:
-    """Where the range h of an array of starts begins, and its length."""
-    return int(np.int64(start[h])), int(np.int64(start[h + 1] - start[h]))
+def extent(start: Ints, block: int) -> tuple[int, int]:
+    """Where a block begins, by an array of starts, and its length."""
+    return int(np.int64(start[block])), int(np.int64(start[block + 1] - start[block]))
 
 
 @kernel
@@ -34,12 +34,15 @@ def correlate(blocks: Blocks, chosen: Ints, errors: Floats) -> Floats:
     """Sᵀ·errors, for the columns of the `chosen` blocks in turn. `errors` is rows × k."""
     row_start, row, column_start, data_start, data = blocks
     total = 0
-    for h in chosen:
-        total += extent(column_start, h)[1]
-    scores, out = np.empty((total, errors.shape[1])), 0
-    for h in chosen:
-        entry, begin, size = data_start[h], row_start[h], row_start[h + 1] - row_start[h]
-        for _ in range(column_start[h], column_start[h + 1]):
+    for block in chosen:
+        total += extent(column_start, block)[1]
+    scores = np.empty((total, errors.shape[1]))
+    out = 0
+    for block in chosen:
+        entry = data_start[block]
+        begin = row_start[block]
+        size = row_start[block + 1] - row_start[block]
+        for _ in range(column_start[block], column_start[block + 1]):
             for lane in range(errors.shape[1]):
                 score = 0.0
                 for k in range(size):
@@ -53,11 +56,12 @@ def correlate(blocks: Blocks, chosen: Ints, errors: Floats) -> Floats:
 @kernel
 def combine(blocks: Blocks, chosen: Ints, amounts: Floats, rows: int) -> Floats:
     """S·amounts, for the columns of the `chosen` blocks in turn."""
-    error, column = np.zeros(rows), 0
-    for h in chosen:
-        entry = np.int64(blocks.data_start[h])
-        for _ in range(blocks.column_start[h], blocks.column_start[h + 1]):
-            for k in range(blocks.row_start[h], blocks.row_start[h + 1]):
+    error = np.zeros(rows)
+    column = 0
+    for block in chosen:
+        entry = np.int64(blocks.data_start[block])
+        for _ in range(blocks.column_start[block], blocks.column_start[block + 1]):
+            for k in range(blocks.row_start[block], blocks.row_start[block + 1]):
                 error[blocks.row[k]] += blocks.data[entry] * amounts[column]
                 entry += 1
             column += 1

@@ -17,7 +17,8 @@ _OVERHEAD = 1000  # bytes of Python objects around each result
 
 class SizedCache(Generic[T]):
     def __init__(self, function: Callable[..., T], most_bytes: int) -> None:
-        self._function, self._room = function, most_bytes
+        self._function = function
+        self._room = most_bytes
         self._kept: OrderedDict[Any, T] = OrderedDict()
 
     def __call__(self, *arguments: Hashable) -> T:

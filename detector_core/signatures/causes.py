@@ -1,4 +1,4 @@
-"""The errors that each attack, and each wrong branch status, would put into the readings.
+"""The errors that each attack, and each topology error, would put into the readings.
 
 An attacker shows no-attack values on the meters M_i, so the error is minus their true change.
 Zeros are kept as entries, so that the patterns are the same in every topology.
@@ -17,7 +17,7 @@ from detector_core.signatures.hypotheses import Signatures, Variant
 
 # For the stated scope and then for the two others, in case the attacker's differs: a change of
 # output, a change of voltage, and any change at all in the states that the forged meters see.
-# Last, a change of output that the slack picks up. Models of format 1 do not have that one.
+# Last, a change of output that the slack makes up. Models of format 1 do not have that one.
 POWER, VOLTAGE, LOCAL = range(3)
 VARIANTS = (
     Variant(0.60, wider=2, power=0, voltage=1, credit=1.01),
@@ -72,13 +72,14 @@ def local(
     weight: Floats,
     output_mw: sparse.csr_array,
 ) -> Signatures:
-    """The columns of H[M_i, :] that are not empty. They span an attack whoever picks up.
+    """The columns of H[M_i, :] that are not empty. They span an attack, whoever makes it up.
 
     `output_mw` is generators × states: the derivative of each one's injection. If two plants on
     one line are both attacked, that line is forged once and not twice; so a plant that shares
     meters with another also gets a free column for each of its own injection meters.
     """
-    meters, states = site.meters, jacobian.shape[1]
+    meters = site.meters
+    states = jacobian.shape[1]
     generator, meter = (part.astype(np.int64) for part in forged.nonzero())
     entries = jacobian[meter].tocoo()
     shares = np.bincount(generator, forged.sum(axis=0)[meter] > 1, forged.shape[0]) > 0
@@ -100,12 +101,14 @@ def local(
 
 def topology_error(measurement: Measurement, circuit: Circuit, weight: Floats) -> Signatures:
     """Per branch, an error in P, Q and |I| at each end, which its buses' injections share."""
-    states, ends = measurement.states, len(circuit.own)
+    states = measurement.states
+    ends = len(circuit.own)
     quantity = np.arange(3 * ends)
     power = quantity[quantity % 3 < 2]
     injection = states + 2 * circuit.own[power // 3].astype(np.int64) + power % 3
     where = np.concatenate([quantity, power]), np.concatenate([2 * states + quantity, injection])
-    slots, rows = 2 * states + 3 * ends + 1, np.arange(len(weight))
+    slots = 2 * states + 3 * ends + 1
+    rows = np.arange(len(weight))
     affected = sparse.csr_array((np.ones(len(where[0])), where), shape=(3 * ends, slots))
     metered = sparse.csr_array((np.ones(len(rows)), (measurement.slot, rows)), (slots, len(rows)))
     columns = affected @ metered

@@ -12,6 +12,7 @@ from detector_core.signatures.signature_set import SignatureSet
 _COVERED = 0.1
 # Losses do not simply add, so past this sum they are worked out exactly.
 _WORTH_CHECKING = 0.7
+_SEVERAL_LOSSES = 0.05  # the sum is this far above the largest only if more than one row counts
 
 
 def lost_shares(signatures: SignatureSet, absent: Ints) -> Floats:
@@ -34,12 +35,13 @@ def uncovered(
     unread = _tally(own.start, own.column, own.data, absent, own.width)[1]
     lost = (largest > 1 - _COVERED) | (unread > 1 - 1e-9)
     lost[signatures.blind] = True
-    doubtful = ~lost & (
-        (total > np.maximum(largest + 0.05, _WORTH_CHECKING)) | (unread > _WORTH_CHECKING)
+    borderline = ~lost & (
+        (total > np.maximum(largest + _SEVERAL_LOSSES, _WORTH_CHECKING))
+        | (unread > _WORTH_CHECKING)
     )
-    if doubtful.any():
+    if borderline.any():
         project = estimator.projector(estimate)
-        for generator in np.flatnonzero(doubtful).tolist():
+        for generator in np.flatnonzero(borderline).tolist():
             signature = signatures.power_signature(generator) * (estimate.frame.weight > 0)
             lost[generator] = signature @ project(signature) < _COVERED
     return np.flatnonzero(lost)

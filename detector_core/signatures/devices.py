@@ -46,7 +46,7 @@ class Devices:
         self._adjusted = lru_cache(maxsize=8)(self._adjust)
 
     def columns(self, circuit: Circuit, x: Floats, devices: Ints) -> sparse.csr_array:
-        """Rows × `devices`: the derivative of h by each setting."""
+        """Rows × `devices`: the derivative of h(x) by each setting."""
         taps = self.sensitivity.to_tap(circuit, x)
         shunts = self.sensitivity.to_shunt(circuit, x, self._per_susceptance)
         return sparse.csr_array(sparse.hstack([taps, shunts], format="csr")[:, devices])

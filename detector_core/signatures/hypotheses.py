@@ -1,18 +1,19 @@
 """Every cause that could explain a residual, and how the causes overlap.
 
 Attacks come first, in several variants per generator; then one hypothesis per meter, that it is
-broken; then one per branch, that its status is wrong; then one per tap or shunt, that it has moved.
+broken; then one per branch, a topology error; then one per tap or shunt, that it has moved.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
 from detector_core.estimation.gain import Gain
 from detector_core.estimation.projection import Projector, SparseRows
 from detector_core.signatures.blocks import combine, correlate
@@ -27,6 +28,11 @@ _METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR = 0.1, 0.05, 0.08
 # Overlaps below this are dropped. Gross errors are capped so that the loss stays under a sigma.
 _FAINT = 1e-4
 _CACHE_BYTES_PER_ROW = 600
+# Missing readings are fitted beside a cause if they overlap it this much, up to this many.
+_ABSENT_CLOSENESS, _MOST_ABSENT = 0.05, 40
+_YIELDING_RIDGE = 5e-3  # on a unit diagonal
+
+Index = TypeVar("Index", int, Ints)
 
 
 @dataclass(frozen=True)
@@ -52,10 +58,10 @@ class Signatures:
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """SᵀP·S_h, for the columns of S where it is not faint."""
+    """SᵀP·S_k of one hypothesis k, for the columns of S where it is not faint."""
 
     columns: Ints
-    overlap: Floats  # those columns × the columns of h
+    overlap: Floats  # those columns × the columns of k
     touched: Ints  # the hypotheses that own them
     closeness: Floats  # per touched hypothesis: the norm of its overlap, 1 for a full match
 
@@ -100,11 +106,10 @@ class Hypotheses:
         metered: Floats,
         whitener: Whitener | None = None,
     ) -> None:
-        self.variants, self.rows = variants, jacobian.shape[0]
+        self.variants = variants
+        self.rows = jacobian.shape[0]
         self.generators = len(signatures[0].counts)
-        self.first_meter = self.generators * len(variants)
-        self.first_by_slack = self.generators * sum(not each.by_slack for each in variants)
-        self.first_branch = self.first_meter + len(metered)
+        self.meter_count = len(metered)
         each = np.arange(len(metered) + 1)
         single = sparse.csr_array((metered, each[:-1], each), shape=(len(metered), self.rows))
         parts = list(signatures)
@@ -119,9 +124,16 @@ class Hypotheses:
         self._owner = np.repeat(self._everything, self.dims)
 
         branches = len(signatures[len(variants)].counts) if signatures[len(variants) :] else 0
-        self.first_device = self.first_branch + branches
+        # The hypotheses of each kind, as slices of any array that has one entry for each.
+        self.attacks = slice(0, self.generators * len(variants))
+        self.meters = slice(self.attacks.stop, self.attacks.stop + self.meter_count)
+        self.branches = slice(self.meters.stop, self.meters.stop + branches)
+        self.devices = slice(self.branches.stop, len(self))
+        self.faults = slice(self.attacks.stop, len(self))  # all but the attacks
+        self.network_faults = slice(self.meters.stop, len(self))  # branches and devices
+        self._first_by_slack = self.generators * sum(not each.by_slack for each in variants)
         sizes = [self.generators] * len(variants)
-        sizes += [len(metered), branches, len(self) - self.first_device]
+        sizes += [len(metered), branches, len(self) - self.devices.start]
         priors = [variant.prior for variant in variants]
         priors += [_METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR]
         self.log_prior = np.repeat(np.log(priors), sizes)
@@ -131,7 +143,8 @@ class Hypotheses:
         gain = Gain(self.whitener.structure, RIDGE)
         gain.refactor(jacobian.data, np.ones(self.rows), pinned)
         self.project = Projector(SparseRows.of(jacobian), gain.solve)
-        self.scores, self.evidence = np.zeros((len(self._owner), 3)), np.zeros(len(self))
+        self.scores = np.zeros((len(self._owner), 3))
+        self.evidence = np.zeros(len(self))
         self.cache_bytes = _CACHE_BYTES_PER_ROW * max(self.rows, 10_000)
         self.correlation = SizedCache(self._correlation, self.cache_bytes)
         self.span = SizedCache(self._span, self.cache_bytes // 4)
@@ -142,48 +155,75 @@ class Hypotheses:
     def set_inflation(self, inflation: Floats) -> None:
         """Hypotheses × scales: clean variance over that of white noise.
 
-        A cause must pass the threshold by its own. Causes compete by the usual one, or else the
+        A cause must pass the threshold by its own. Causes compete by the median one, or else the
         blame for a noisy plant would go to its quieter neighbour.
         """
-        usual = np.median(inflation[self.first_meter : self.first_branch], axis=0)
-        self.is_uniform = bool(np.all(inflation == usual))
+        median = np.median(inflation[self.meters], axis=0)
+        self.is_uniform = bool(np.all(inflation == median))
         self.inflation: Floats = (inflation / self.credit[:, None]).astype(np.float32)
-        self.usual_inflation: Floats = (usual / self.credit[:, None]).astype(np.float32)
+        self.median_inflation: Floats = (median / self.credit[:, None]).astype(np.float32)
+        self.median_meter_inflation: Floats = median.astype(np.float32)
 
-    def subject(self, h: int) -> tuple[int, int]:
+    def is_attack(self, k: int) -> bool:
+        return k < self.attacks.stop
+
+    def is_meter(self, k: int) -> bool:
+        return self.meters.start <= k < self.meters.stop
+
+    def by_slack(self, several: Ints) -> Bools:
+        """Which of these are attacks whose output the slack makes up."""
+        return (several >= self._first_by_slack) & (several < self.attacks.stop)
+
+    def attacks_like(self, k: int) -> slice:
+        """Every variant of the attack on the same generator."""
+        return slice(k % self.generators, self.attacks.stop, self.generators)
+
+    def of_meter(self, rows: Index) -> Index:
+        """The hypothesis that the meter of this row is broken; or those of several rows."""
+        return self.meters.start + rows
+
+    def of_branch(self, branches: Index) -> Index:
+        """The hypothesis of a topology error on this branch; or those of several branches."""
+        return self.branches.start + branches
+
+    def row_of(self, k: int) -> int:
+        """The row that a meter's hypothesis blames."""
+        return k - self.meters.start
+
+    def subject(self, k: int) -> tuple[int, int]:
         """What a hypothesis blames: ATTACK, METER, BRANCH or DEVICE, and which one."""
-        if h < self.first_meter:
-            return ATTACK, h % self.generators
-        if h < self.first_branch:
-            return METER, h - self.first_meter
-        if h < self.first_device:
-            return BRANCH, h - self.first_branch
-        return DEVICE, h - self.first_device
+        if k < self.attacks.stop:
+            return ATTACK, k % self.generators
+        if k < self.meters.stop:
+            return METER, k - self.meters.start
+        if k < self.branches.stop:
+            return BRANCH, k - self.branches.start
+        return DEVICE, k - self.devices.start
 
-    def variant(self, h: int) -> Variant:
-        return self.variants[h // self.generators]
+    def variant(self, k: int) -> Variant:
+        return self.variants[k // self.generators]
 
-    def hides_output(self, h: int) -> bool:
+    def hides_output(self, k: int) -> bool:
         """Whether this attack is one on output, or else is of a system that has no such thing."""
-        return self.variant(h).power in (None, h // self.generators)
+        return self.variant(k).power in (None, k // self.generators)
 
-    def widest(self, h: int) -> int:
+    def widest(self, k: int) -> int:
         """The hypothesis that spans this one and whatever it gets wrong."""
-        return self.sibling(h, self.variant(h).wider) if h < self.first_meter else h
+        return self.sibling(k, self.variant(k).wider) if self.is_attack(k) else k
 
-    def sibling(self, h: int, variant: int) -> int:
+    def sibling(self, k: int, variant: int) -> int:
         """That variant of the attack on the same generator."""
-        return variant * self.generators + h % self.generators
+        return variant * self.generators + k % self.generators
 
-    def screen(self, errors: Floats, noise: Noise, first: int, end: int, floor: float) -> float:
+    def screen(self, errors: Floats, noise: Noise, kinds: slice, floor: float) -> float:
         """Refresh that range of `scores` and `evidence`, and return the most evidence in it."""
         return screen(
             self.blocks,
             self.log_prior,
             noise,
             errors,
-            first,
-            end,
+            kinds.start,
+            kinds.stop,
             floor,
             self.scores,
             self.evidence,
@@ -191,7 +231,7 @@ class Hypotheses:
 
     def any_meter_passes(self, errors: Floats, noise: Noise, threshold: float) -> bool:
         """As `screen` would find, at a fraction of the cost."""
-        first, end = self.first_meter, self.first_branch
+        first, end = self.meters.start, self.meters.stop
         data = self.blocks.data[self.blocks.data_start[first] : self.blocks.data_start[end]]
         levels = _meter_level(threshold) * noise.white
         return count_beyond(data, noise.inflation[first:end], levels, errors) > 0
@@ -207,25 +247,27 @@ class Hypotheses:
 
     def absent_near(self, members: Sequence[int], absent: Ints) -> tuple[int, ...]:
         """The meter hypotheses of the `absent` rows that matter to these members, nearest first."""
-        meters = self.first_meter + absent[absent < self.first_branch - self.first_meter]
+        meters = self.of_meter(absent[absent < self.meter_count])
         if not len(meters) or not members:
             return ()
-        closeness = np.max([self.correlation(h).closeness_to(meters) for h in members], axis=0)
-        nearest = np.argsort(-closeness, kind="stable")[: min(np.sum(closeness > 0.05), 40)]
-        return tuple(h for h in sorted(meters[nearest].tolist()) if h not in members)
+        closeness = np.max([self.correlation(k).closeness_to(meters) for k in members], axis=0)
+        nearest = np.argsort(-closeness, kind="stable")[
+            : min(np.sum(closeness > _ABSENT_CLOSENESS), _MOST_ABSENT)
+        ]
+        return tuple(k for k in sorted(meters[nearest].tolist()) if k not in members)
 
-    def columns(self, h: int) -> Ints:
+    def columns(self, k: int) -> Ints:
         return np.arange(
-            self.blocks.column_start[h], self.blocks.column_start[h + 1], dtype=np.int64
+            self.blocks.column_start[k], self.blocks.column_start[k + 1], dtype=np.int64
         )
 
-    def rows_of(self, h: int) -> Ints:
-        return self.blocks.row[self.blocks.row_start[h] : self.blocks.row_start[h + 1]]
+    def rows_of(self, k: int) -> Ints:
+        return self.blocks.row[self.blocks.row_start[k] : self.blocks.row_start[k + 1]]
 
-    def _correlation(self, h: int) -> Correlation:
-        seen = np.empty((self.rows, self.dims[h]))
-        for column, unit in enumerate(np.eye(self.dims[h])):
-            seen[:, column] = self.project(self.error([h], unit))
+    def _correlation(self, k: int) -> Correlation:
+        seen = np.empty((self.rows, self.dims[k]))
+        for column, unit in enumerate(np.eye(self.dims[k])):
+            seen[:, column] = self.project(self.error([k], unit))
         overlap = correlate(self.blocks, self._everything, seen)
         energy = np.einsum("ij,ij->i", overlap, overlap)
         columns = np.flatnonzero(energy > _FAINT**2)
@@ -243,8 +285,8 @@ class Hypotheses:
         parts = [slice(ends[k], ends[k + 1]) for k in range(len(members))]
         columns = np.concatenate([NO_INDICES, *map(self.columns, members)])
         gram = np.zeros((len(columns), len(columns)))
-        for h, part in zip(members, parts, strict=True):
-            correlation = self.correlation(h)
+        for k, part in zip(members, parts, strict=True):
+            correlation = self.correlation(k)
             if len(correlation.columns):
                 there = np.searchsorted(correlation.columns, columns) % len(correlation.columns)
                 here = correlation.columns[there] == columns
@@ -256,7 +298,7 @@ class Hypotheses:
         gram, parts = self.gram(members)
         ridge = np.zeros(len(gram))
         if yielding:
-            ridge[parts[-yielding].start :] = 5e-3
+            ridge[parts[-yielding].start :] = _YIELDING_RIDGE
         values, vectors = np.linalg.eigh(gram + np.diag(ridge))
         kept = vectors[:, values > 10 * _FAINT]
         inverse = kept / values[values > 10 * _FAINT] @ kept.T

@@ -24,16 +24,19 @@ def responses(
 
     In the first, the other generators of the island give way in proportion to their output.
     """
-    circuit, network = flow.circuit, flow.circuit.network
+    circuit = flow.circuit
+    network = flow.circuit.network
     equations = flow.jacobian(x)
-    factor, by_state = flow.factor(equations), equations.tocsc()
+    factor = flow.factor(equations)
+    by_state = equations.tocsc()
 
     def shift(injection: Floats) -> Floats:
         moved = np.zeros(len(x))
         moved[flow.free] = factor.solve(injection[flow.free])
         return moved
 
-    output, load = outputs(flow, x), np.abs(network.buses.load_mw) + 1e-6
+    output = outputs(flow, x)
+    load = np.abs(network.buses.load_mw) + 1e-6
     power, voltage, slack = np.zeros((3, reach.nnz))
     for generator in generators:
         bus = network.generator_buses[generator]
@@ -46,7 +49,8 @@ def responses(
         # The only generator of an island can fall only as its load does.
         shares = output * others if output[others].any() else load * others
         change = np.zeros(len(x))
-        change[0::2], change[2 * bus] = -shares / shares.sum(), 1.0
+        change[0::2] = -shares / shares.sum()
+        change[2 * bus] = 1.0
         power[entries] = rows @ shift(change) / network.base_mva
 
         change = np.zeros(len(x))

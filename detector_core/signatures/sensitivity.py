@@ -69,7 +69,8 @@ class Sensitivity:
         self, circuit: Circuit, x: Floats, own: Complexes, mutual: Complexes
     ) -> sparse.csr_array:
         voltage = x[1::2] * np.exp(1j * x[0::2])
-        near, far = voltage[circuit.own], voltage[circuit.far]
+        near = voltage[circuit.own]
+        far = voltage[circuit.far]
         change = (near * (own * near + mutual * far).conj())[self._end]
         part = self._part[self._row]
         if len(self._currents):

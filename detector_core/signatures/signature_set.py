@@ -1,4 +1,4 @@
-"""The hypotheses of an AC grid in one topology, taken about its usual state."""
+"""The hypotheses of an AC grid in one topology, taken about the base case."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -45,7 +45,9 @@ class SignatureSet:
         closed = site.network.closed.copy()
         closed[switched] ^= True
         frame = estimator.framer.complete(closed)
-        self.circuit, self.weight, self.free = frame.circuit, frame.weight, free
+        self.circuit = frame.circuit
+        self.weight = frame.weight
+        self.free = free
         self.flow: PowerFlow = PowerFlow(self.circuit, other.flow if other else None)
         self._sets: list[sparse.csr_array] = other._sets if other else causes.watched_sets(site)
         nearby = _nearby_generators(self.circuit, switched)
@@ -66,22 +68,25 @@ class SignatureSet:
         metered = 1.0 * (site.meters.carries & (self.weight[: len(site.meters)] > 0))
         self.pinned = pinned = estimator.pinned_states(self.circuit, self.weight)
         whitener = other.hypotheses.whitener if other and np.array_equal(other.free, free) else None
-        h = Hypotheses(jacobian, pinned, variants, raw, metered, whitener)
-        h.log_prior[: h.generators] += np.log(fit.power_prior)
-        typical = np.tile(np.median(fit.meter_inflation, axis=0), (len(h) - h.first_branch, 1))
+        hypotheses = Hypotheses(jacobian, pinned, variants, raw, metered, whitener)
+        hypotheses.log_prior[: hypotheses.generators] += np.log(fit.power_prior)
+        typical = np.tile(
+            np.median(fit.meter_inflation, axis=0),
+            (len(hypotheses.dims[hypotheses.network_faults]), 1),
+        )
         network = fit.learned.network_inflation if fit.learned else typical
-        h.set_inflation(np.vstack([fit.attack_inflation, fit.meter_inflation, network]))
-        self.hypotheses: Hypotheses = h
+        hypotheses.set_inflation(np.vstack([fit.attack_inflation, fit.meter_inflation, network]))
+        self.hypotheses: Hypotheses = hypotheses
         self._groups: dict[int, tuple[int, ...]] = {}
 
         # What turns a row's residual into a standard normal; 0 for a critical meter.
-        self.row_scale = np.zeros(h.rows)
-        self.row_scale[: len(metered)] = _reciprocal(h.length[h.first_meter : h.first_branch])
-        self.blind = np.flatnonzero(h.dims[: h.generators] == 0)
+        self.row_scale = np.zeros(hypotheses.rows)
+        self.row_scale[: len(metered)] = _reciprocal(hypotheses.length[hypotheses.meters])
+        self.blind = np.flatnonzero(hypotheses.dims[: hypotheses.generators] == 0)
         self._lay_out_design(raw[causes.POWER], raw[causes.VOLTAGE], jacobian)
         reliance = fit.reliance
         if len(nearby):
-            stale = np.isin(np.arange(h.generators), nearby)
+            stale = np.isin(np.arange(hypotheses.generators), nearby)
             reliance = reliance * ~stale[:, None] + self.reliance(nearby)
         self.reliance_by_row = SparseRows.of(sparse.csr_array(reliance.T))
         energy = raw[causes.POWER].columns.power(2)
@@ -90,23 +95,28 @@ class SignatureSet:
 
     def reliance(self, generators: Iterable[int]) -> sparse.csr_array:
         """Generators × rows: the share of the evidence on hidden MW that goes with each reading."""
-        h = self.hypotheses
-        owners, rows, shares = [NO_INDICES], [NO_INDICES], [NO_NUMBERS]
+        hypotheses = self.hypotheses
+        owners = [NO_INDICES]
+        rows = [NO_INDICES]
+        shares = [NO_NUMBERS]
         for generator in generators:
-            share = (h.project(self.power_signature(generator)) * self.row_scale) ** 2
+            share = (hypotheses.project(self.power_signature(generator)) * self.row_scale) ** 2
             rows.append(np.flatnonzero(share > _LEAST_RELIANCE))
             owners.append(np.full(len(rows[-1]), generator))
             shares.append(np.minimum(share[rows[-1]], 1))
         where = np.concatenate(owners), np.concatenate(rows)
-        return sparse.csr_array((np.concatenate(shares), where), shape=(h.generators, h.rows))
+        return sparse.csr_array(
+            (np.concatenate(shares), where), shape=(hypotheses.generators, hypotheses.rows)
+        )
 
     def group(self, generator: int) -> tuple[int, ...]:
         """The generator and its twins, their twins, and so on, in order."""
         if generator not in self._groups:
-            h, members = self.hypotheses, [generator]
+            hypotheses = self.hypotheses
+            members = [generator]
             for member in members:
-                own = h.correlation(member)
-                twins = own.touched[(own.closeness > _TWIN) & (own.touched < h.generators)]
+                own = hypotheses.correlation(member)
+                twins = own.touched[(own.closeness > _TWIN) & (own.touched < hypotheses.generators)]
                 members += [twin for twin in twins.tolist() if twin not in members]
             self._groups |= dict.fromkeys(members, tuple(sorted(members)))
         return self._groups[generator]
@@ -134,7 +144,8 @@ class SignatureSet:
         """One row of BᵀPB, where B is the lasso's `design`."""
         unit = np.zeros(len(self.design.start) - 1)
         unit[coefficient] = 1.0
-        own, absorbed = self.design.times(self.design.transposed_times(unit)), self._absorbed
+        own = self.design.times(self.design.transposed_times(unit))
+        absorbed = self._absorbed
         return own - absorbed.times(self.hypotheses.project.solve(absorbed.transposed_times(unit)))
 
     def _responses(
@@ -153,7 +164,9 @@ class SignatureSet:
         self, site: Site, moves: list[sparse.csr_array], jacobian: sparse.csr_array
     ) -> list[Signatures]:
         """In the order of `causes.VARIANTS`."""
-        network, raw, (power, voltage, *slack) = site.network, [], moves
+        network = site.network
+        raw = []
+        power, voltage, *slack = moves
         output_mw = self.flow.jacobian(site.x)[2 * network.generator_buses] * network.base_mva
         for forged in self._sets:
             raw.append(causes.physical(power, forged, self.forgeable, mw=1.0))
@@ -166,11 +179,12 @@ class SignatureSet:
         self, power: Signatures, voltage: Signatures, jacobian: sparse.csr_array
     ) -> None:
         """Each group is a generator's two physical signatures, of unit length in the residual."""
-        h = self.hypotheses
-        order = np.arange(2 * h.generators).reshape(2, -1).T.ravel()
+        hypotheses = self.hypotheses
+        order = np.arange(2 * hypotheses.generators).reshape(2, -1).T.ravel()
         both = sparse.vstack([power.columns, voltage.columns], format="csr")[order]
-        design = sparse.csr_array(both * _reciprocal(h.length[order])[:, None])
-        self.design, self._absorbed = SparseRows.of(design), SparseRows.of(design @ jacobian)
+        design = sparse.csr_array(both * _reciprocal(hypotheses.length[order])[:, None])
+        self.design = SparseRows.of(design)
+        self._absorbed = SparseRows.of(design @ jacobian)
 
 
 def _reciprocal(values: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Evidence for each hypothesis: how unlikely its scores are on clean data, less a prior penalty.
 
-    evidence = max over time scales of  −ln P(χ²_dims > ‖scores‖²/variance)  +  ln(prior weight)
+    evidence = max over the EWMA bank of  −ln P(χ²_dims > ‖scores‖²/variance)  +  ln(prior weight)
 
 That puts signatures of any dimension on one scale, on which a wide one pays for its freedom.
 """
@@ -16,7 +16,7 @@ from detector_core.signatures.blocks import Blocks, extent
 
 
 class Noise(NamedTuple):
-    """The clean variance of hypothesis h at scale k is white[k]·inflation[h, k]·share[h, k]."""
+    """The clean variance of hypothesis i in EWMA k is white[k]·inflation[i, k]·share[i, k]."""
 
     white: Floats
     inflation: Floats
@@ -44,8 +44,11 @@ def neg_log_p(chi2: float, dims: int) -> float:
     """−ln of the χ² survival function, for any size of `chi2`. Zero up to the mean."""
     if dims == 0 or not chi2 > dims:
         return 0.0
-    half, shape = chi2 / 2, dims / 2
-    term, series, order = 1.0, 0.0, shape - 1
+    half = chi2 / 2
+    shape = dims / 2
+    term = 1.0
+    series = 0.0
+    order = shape - 1
     while order > -0.25:  # Γ(a, y) = (a − 1)·Γ(a − 1, y) + y^(a − 1)·e^(−y), down to a = 1 or ½
         series += term
         term *= order / half
@@ -85,36 +88,52 @@ def screen(
     row_start, row, column_start, data_start, data = blocks
     white, inflation, share = noise
     most = 0.0
-    for h in range(first, end):
-        entry, begin, size = data_start[h], row_start[h], row_start[h + 1] - row_start[h]
+    for member in range(first, end):
+        entry = data_start[member]
+        begin = row_start[member]
+        size = row_start[member + 1] - row_start[member]
         now = fast = slow = 0.0
-        column, stop = column_start[h], column_start[h + 1]
+        column = column_start[member]
+        stop = column_start[member + 1]
         while column < stop:
             # Two columns at a time share their reads of `errors`. An odd last one goes twice.
             pair = np.uint32(column + 1 < stop)
-            a = b = c = d = e = f = np.float32(0.0)
+            now_1 = fast_1 = slow_1 = now_2 = fast_2 = slow_2 = np.float32(0.0)
             for k in range(size):
-                one, other, at = data[entry + k], data[entry + pair * size + k], row[begin + k]
-                x, y, z = errors[at, 0], errors[at, 1], errors[at, 2]
-                a, b, c = a + one * x, b + one * y, c + one * z
-                d, e, f = d + other * x, e + other * y, f + other * z
-            scores[column + pair, 0], scores[column + pair, 1], scores[column + pair, 2] = d, e, f
-            scores[column, 0], scores[column, 1], scores[column, 2] = a, b, c
-            now += float(a * a + pair * d * d)
-            fast += float(b * b + pair * e * e)
-            slow += float(c * c + pair * f * f)
-            entry, column = np.uint32(entry + size + pair * size), np.uint32(column + 1 + pair)
-        if h < len(share):
-            now, fast, slow = now / share[h, 0], fast / share[h, 1], slow / share[h, 2]
+                one = data[entry + k]
+                other = data[entry + pair * size + k]
+                at = row[begin + k]
+                now_1 += one * errors[at, 0]
+                fast_1 += one * errors[at, 1]
+                slow_1 += one * errors[at, 2]
+                now_2 += other * errors[at, 0]
+                fast_2 += other * errors[at, 1]
+                slow_2 += other * errors[at, 2]
+            scores[column + pair, 0] = now_2
+            scores[column + pair, 1] = fast_2
+            scores[column + pair, 2] = slow_2
+            scores[column, 0] = now_1
+            scores[column, 1] = fast_1
+            scores[column, 2] = slow_1
+            now += float(now_1 * now_1 + pair * now_2 * now_2)
+            fast += float(fast_1 * fast_1 + pair * fast_2 * fast_2)
+            slow += float(slow_1 * slow_1 + pair * slow_2 * slow_2)
+            entry = np.uint32(entry + size + pair * size)
+            column = np.uint32(column + 1 + pair)
+        if member < len(share):
+            now = now / share[member, 0]
+            fast = fast / share[member, 1]
+            slow = slow / share[member, 2]
         chi2 = max(
-            now / (white[0] * inflation[h, 0]),
-            fast / (white[1] * inflation[h, 1]),
-            slow / (white[2] * inflation[h, 2]),
+            now / (white[0] * inflation[member, 0]),
+            fast / (white[1] * inflation[member, 1]),
+            slow / (white[2] * inflation[member, 2]),
         )
-        evidence[h], dims = 0.0, extent(column_start, h)[1]
-        if _neg_log_p_bound(chi2, dims) + log_prior[h] > min(floor, most):
-            evidence[h] = max(neg_log_p(chi2, dims) + log_prior[h], 0.0)
-            most = max(most, evidence[h])
+        evidence[member] = 0.0
+        dims = extent(column_start, member)[1]
+        if _neg_log_p_bound(chi2, dims) + log_prior[member] > min(floor, most):
+            evidence[member] = max(neg_log_p(chi2, dims) + log_prior[member], 0.0)
+            most = max(most, evidence[member])
     return most
 
 
@@ -122,9 +141,13 @@ def screen(
 def count_beyond(data: Floats, inflation: Floats, levels: Floats, errors: Floats) -> int:
     """How often hypotheses of one row each, given in row order, pass the χ² `levels` per scale."""
     now, fast, slow = np.float32(levels[0]), np.float32(levels[1]), np.float32(levels[2])
-    variance, error, count = inflation.ravel(), errors.ravel(), 0
+    variance = inflation.ravel()
+    error = errors.ravel()
+    count = 0
     for row in range(len(data)):
-        at, one, two = 3 * row, 3 * row + 1, 3 * row + 2
+        at = 3 * row
+        one = 3 * row + 1
+        two = 3 * row + 2
         count += (
             ((data[row] * error[at]) ** 2 > now * variance[at])
             | ((data[row] * error[one]) ** 2 > fast * variance[one])
@@ -152,13 +175,15 @@ def conditional_evidence(
     """
     column, accepted, overlap, inverse = given
     widest = 1
-    for h in targets:
-        widest = max(widest, extent(column_start, h)[1])
-    left, spread = np.empty((widest, 3)), np.empty((widest, widest))
-    bounds, evidence = np.zeros(widest + 1, dtype=np.int64), np.zeros(len(targets))
+    for member in targets:
+        widest = max(widest, extent(column_start, member)[1])
+    left = np.empty((widest, 3))
+    spread = np.empty((widest, widest))
+    bounds = np.zeros(widest + 1, dtype=np.int64)
+    evidence = np.zeros(len(targets))
     entry = 0
-    for target, h in enumerate(targets):  # in rising order, like `column`
-        first, dims = extent(column_start, h)
+    for target, member in enumerate(targets):  # in rising order, like `column`
+        first, dims = extent(column_start, member)
         while entry < len(column) and column[entry] < first:
             entry += 1
         bounds[0] = entry
@@ -184,10 +209,10 @@ def conditional_evidence(
             energy = -slack[target, k]
             for i in range(dims):
                 energy += left[i, k] ** 2
-            share = noise.share[h, k] if h < len(noise.share) else 1.0
-            chi2 = max(chi2, energy / (noise.white[k] * noise.inflation[h, k] * share))
-        if rank and _neg_log_p_bound(chi2, dims) + log_prior[h] > floor:
-            evidence[target] = max(neg_log_p(chi2, dims) + log_prior[h], 0.0)
+            share = noise.share[member, k] if member < len(noise.share) else 1.0
+            chi2 = max(chi2, energy / (noise.white[k] * noise.inflation[member, k] * share))
+        if rank and _neg_log_p_bound(chi2, dims) + log_prior[member] > floor:
+            evidence[target] = max(neg_log_p(chi2, dims) + log_prior[member], 0.0)
     return evidence
 
 

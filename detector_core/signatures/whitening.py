@@ -20,7 +20,7 @@ _Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
 class Whitener:
     """Serves any signatures and any H with the patterns of those given here.
 
-    `columns` is columns × rows, and block h has the columns first[h] to first[h + 1].
+    `columns` is columns × rows, and block b has the columns first[b] to first[b + 1].
     """
 
     def __init__(self, columns: sparse.csr_array, first: Ints, jacobian: sparse.csr_array) -> None:
@@ -33,7 +33,9 @@ class Whitener:
         rows = sparse.csr_array(parts, shape=shape)
         rows.sum_duplicates()
         buses = rows @ by_bus(jacobian)
-        self._first, self._rows, self._buses = first, _parts(rows), _parts(buses)
+        self._first = first
+        self._rows = _parts(rows)
+        self._buses = _parts(buses)
         self._data_start = np.concatenate([[0], np.cumsum(np.diff(first) * np.diff(rows.indptr))])
         self.structure = Structure.of(jacobian)
         # A factor with room for every two buses of one block yields all that is needed of G⁻¹.
@@ -66,7 +68,8 @@ class Whitener:
 
 
 def _parts(matrix: sparse.csr_array) -> _Rows:
-    start, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+    start = matrix.indptr.astype(np.uint32)
+    column = matrix.indices.astype(np.uint32)
     return start, column, np.asarray(matrix.data, dtype=np.float64)
 
 
@@ -83,36 +86,35 @@ def _whiten_all(
     most: tuple[int, int, int],
 ) -> tuple[Floats, Ints, Floats, Floats]:
     count = len(first) - 1
-    data, rank, length = (
-        np.zeros(data_start[-1], np.float32),
-        np.zeros(count, np.int64),
-        np.zeros(count),
-    )
-    row_place, bus_place = (
-        np.zeros(len(jacobian[0]), np.int64),
-        np.zeros(len(covariance.place), np.int64),
-    )
-    mixed, done = np.zeros(len(tags)), 0
+    data = np.zeros(data_start[-1], np.float32)
+    rank = np.zeros(count, np.int64)
+    length = np.zeros(count)
+    row_place = np.zeros(len(jacobian[0]), np.int64)
+    bus_place = np.zeros(len(covariance.place), np.int64)
+    mixed = np.zeros(len(tags))
+    done = 0
     most_columns, most_rows, most_buses = most
-    block, gram = np.zeros((most_columns, most_rows + 1)), np.zeros((most_columns, most_columns))
+    block = np.zeros((most_columns, most_rows + 1))
+    gram = np.zeros((most_columns, most_columns))
     absorbed, spread = (
         np.zeros((2 * most_buses, most_columns)),
         np.zeros((2 * most_buses, most_columns)),
     )
-    for h in range(count):
-        width, size = first[h + 1] - first[h], extent(rows[0], h)[1]
-        own = buses[1][buses[0][h] : buses[0][h + 1]]
+    for member in range(count):
+        width = first[member + 1] - first[member]
+        size = extent(rows[0], member)[1]
+        own = buses[1][buses[0][member] : buses[0][member + 1]]
         for k in range(size):
-            row_place[rows[1][rows[0][h] + k]] = k
+            row_place[rows[1][rows[0][member] + k]] = k
         for k, bus in enumerate(own):
             bus_place[bus] = 2 * k
         for i in range(width):
             for k in range(size):
                 block[i, k] = 0.0
-            block[i, size] = tags[first[h] + i]
+            block[i, size] = tags[first[member] + i]
             for k in range(2 * len(own)):
                 absorbed[k, i] = spread[k, i] = 0.0
-            for entry in range(columns[0][first[h] + i], columns[0][first[h] + i + 1]):
+            for entry in range(columns[0][first[member] + i], columns[0][first[member] + i + 1]):
                 row, value = columns[1][entry], columns[2][entry]
                 block[i, row_place[row]] += value
                 for k in range(jacobian[0][row], jacobian[0][row + 1]):
@@ -127,10 +129,10 @@ def _whiten_all(
                 for k in range(2 * len(own)):
                     total -= absorbed[k, i] * spread[k, j]
                 gram[i, j] = gram[j, i] = total
-        rank[h], length[h] = _orthonormalise(
-            block, gram, width, size, data[data_start[h] :], mixed[done:]
+        rank[member], length[member] = _orthonormalise(
+            block, gram, width, size, data[data_start[member] :], mixed[done:]
         )
-        done += rank[h]
+        done += rank[member]
     return data, rank, length, mixed[:done]
 
 
@@ -140,7 +142,8 @@ def _spread(covariance: Covariance, buses: Ints, absorbed: Floats, width: int, o
     for one in range(len(buses)):
         for other in range(one + 1):
             a, b, c, d = between(covariance, buses[one], buses[other])
-            p, q = 2 * one, 2 * other
+            p = 2 * one
+            q = 2 * other
             for i in range(width):
                 out[p, i] += a * absorbed[q, i] + b * absorbed[q + 1, i]
                 out[p + 1, i] += c * absorbed[q, i] + d * absorbed[q + 1, i]
@@ -157,7 +160,8 @@ def _orthonormalise(
 
     Each row ends with a tag, which goes through the same steps and into `tags`.
     """
-    energy, length = np.zeros(width), 0.0
+    energy = np.zeros(width)
+    length = 0.0
     for i in range(width):
         energy[i] = 1e-300
         for k in range(size):

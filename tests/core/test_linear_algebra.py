@@ -37,12 +37,17 @@ def test_every_hypothesis_has_independent_unit_scores(grid118, switched):
     detector = grid118.detector()
     method, x = detector._method.scorer, detector._model.site.x
     signatures = method.view(np.array(switched, dtype=np.int64), method.initial.free).signatures
-    h, frame = signatures.hypotheses, method.estimator.framer.complete(signatures.circuit.closed)
+    hypotheses, frame = (
+        signatures.hypotheses,
+        method.estimator.framer.complete(signatures.circuit.closed),
+    )
     projector = dense_projector(method.estimator, frame, x)
-    assert h.dims[: h.generators].all()
-    for member in np.flatnonzero(h.dims)[::3].tolist():
-        rows = h.rows_of(member)
-        columns = np.array([h.error([member], unit)[rows] for unit in np.eye(h.dims[member])])
+    assert hypotheses.dims[: hypotheses.generators].all()
+    for member in np.flatnonzero(hypotheses.dims)[::3].tolist():
+        rows = hypotheses.rows_of(member)
+        columns = np.array(
+            [hypotheses.error([member], unit)[rows] for unit in np.eye(hypotheses.dims[member])]
+        )
         gram = columns @ projector[np.ix_(rows, rows)] @ columns.T
         np.testing.assert_allclose(gram, np.eye(len(gram)), atol=2e-3)
 

@@ -18,7 +18,8 @@ def newton_step(
 ) -> None:
     """Update `beta` and `slope` = u − Qβ. The step ends where a coefficient reaches zero."""
     size = len(beta)
-    hessian, step = np.zeros((size, size)), np.zeros(size)
+    hessian = np.zeros((size, size))
+    step = np.zeros(size)
     for k in range(len(bounds) - 1):
         norm = _norm(beta, step, 0.0, bounds[k], bounds[k + 1])
         for i in range(bounds[k], bounds[k + 1]):
@@ -31,16 +32,20 @@ def newton_step(
                 hessian[i, j] -= l2 * beta[i] * beta[j] / norm**3 if j >= bounds[k] else 0.0
             hessian[i, i] += l2 / norm + _DAMPING * gram[i, i]
     _solve_in_place(hessian, step)
-    length, first_zero, pull = 1.0, -1, np.zeros(size)
+    length = 1.0
+    first_zero = -1
+    pull = np.zeros(size)
     for i in range(size):
         if beta[i] * (beta[i] + length * step[i]) < 0:
-            length, first_zero = -beta[i] / step[i], i
+            length = -beta[i] / step[i]
+            first_zero = i
         for j in range(size):
             pull[i] += gram[i, j] * step[j]
     for _ in range(30):
         rise = 0.0
         for k in range(len(bounds) - 1):
-            first, end = bounds[k], bounds[k + 1]
+            first = bounds[k]
+            end = bounds[k + 1]
             rise += l2 * (
                 _norm(beta, step, length, first, end) - _norm(beta, step, 0.0, first, end)
             )
@@ -51,7 +56,8 @@ def newton_step(
                 beta[i] = 0.0 if i == first_zero else beta[i] + length * step[i]
                 slope[i] -= length * pull[i]
             return
-        length, first_zero = length / 2, -1
+        length = length / 2
+        first_zero = -1
 
 
 @kernel

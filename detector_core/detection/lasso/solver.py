@@ -47,7 +47,8 @@ class Lasso:
         """`tolerance` bounds the violation, as far as rounding in a very large `u` allows."""
         if self._rows.size > _CACHE_ENTRIES and self._used * 2 > len(self._rows):
             self._forget()
-        beta, slope = np.zeros(len(u)), u.astype(np.float64)
+        beta = np.zeros(len(u))
+        slope = u.astype(np.float64)
         working = np.zeros(len(self._where), dtype=np.bool_)
         sweeps = 0
         while True:
@@ -76,7 +77,8 @@ class Lasso:
             grown[: self._used] = self._rows[: self._used]
             self._rows = grown
         self._rows[self._used : end] = rows
-        self._where[group], self._used = self._used, end
+        self._where[group] = self._used
+        self._used = end
 
 
 @kernel
@@ -86,7 +88,8 @@ def zeroing_penalty(u: Floats, start: Ints) -> float:
     for group in range(len(start) - 1):
         own = u[start[group] : start[group + 1]]
         if _shrunk_norm(own, level) > level:
-            low, high = level, _shrunk_norm(own, 0.0)
+            low = level
+            high = _shrunk_norm(own, 0.0)
             for _ in range(50):
                 middle = (low + high) / 2
                 low, high = (middle, high) if _shrunk_norm(own, middle) > middle else (low, middle)
@@ -115,7 +118,8 @@ def _descend(
     for value in u:
         tolerance = max(tolerance, 1e-12 * abs(value))
     violations = np.empty(len(where))
-    worst, sweeps = 0.0, 0
+    worst = 0.0
+    sweeps = 0
     while sweeps < _MAX_SWEEPS:
         worst = 0.0
         for group in range(len(where)):
@@ -146,26 +150,31 @@ def _sweep(
 ) -> int:
     """Descend on the working set alone, in a small dense copy, then update `beta` and `slope`."""
     index, row = np.zeros(len(beta), np.int64), np.zeros(len(beta), np.int64)
-    bounds, groups, size = np.zeros(len(start), np.int64), 0, 0
+    bounds = np.zeros(len(start), np.int64)
+    groups = 0
+    size = 0
     for group in range(len(working)):
         if working[group]:
             for i in range(start[group + 1] - start[group]):
-                index[size], row[size], size = start[group] + i, where[group] + i, size + 1
+                index[size] = start[group] + i
+                row[size] = where[group] + i
+                size = size + 1
             groups += 1
             bounds[groups] = size
-    gram, own, local, scratch = (
-        np.zeros((size, size)),
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-    )
+    gram = np.zeros((size, size))
+    own = np.zeros(size)
+    local = np.zeros(size)
+    scratch = np.zeros(size)
     for i in range(size):
-        own[i], local[i] = beta[index[i]], slope[index[i]]
+        own[i] = beta[index[i]]
+        local[i] = slope[index[i]]
         for j in range(size):
             gram[i, j] = rows[row[i], index[j]]
-    sweeps, worst = 0, np.inf
+    sweeps = 0
+    worst = np.inf
     while worst > tolerance / 2 and sweeps < _SWEEPS_BETWEEN_CHECKS:
-        sweeps, worst = sweeps + 1, 0.0
+        sweeps = sweeps + 1
+        worst = 0.0
         for k in range(groups):
             _update(gram, bounds[k], bounds[k + 1], l1, l2, own, local, scratch)
         if sweeps % max(_SWEEPS_PER_NEWTON_STEP, size // 6) == 0:  # about equal work on each
@@ -173,7 +182,8 @@ def _sweep(
         for k in range(groups):
             worst = max(worst, _violation(own, local, bounds[k], bounds[k + 1], l1, l2))
     for i in range(size):
-        change, beta[index[i]] = own[i] - beta[index[i]], own[i]
+        change = own[i] - beta[index[i]]
+        beta[index[i]] = own[i]
         for j in range(len(slope)):
             slope[j] -= change * rows[row[i], j]
     return sweeps
@@ -204,7 +214,8 @@ def _update(
         norm += target[i] ** 2
     keep = (1 - l2 / np.sqrt(norm)) / bound if np.sqrt(norm) > l2 else 0.0
     for i in range(first, end):
-        change, beta[i] = keep * target[i] - beta[i], keep * target[i]
+        change = keep * target[i] - beta[i]
+        beta[i] = keep * target[i]
         if change != 0.0:
             for j in range(len(slope)):
                 slope[j] -= change * gram[i, j]

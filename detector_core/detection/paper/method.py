@@ -67,7 +67,8 @@ class PaperScorer:
     ) -> None:
         self.estimator = Estimator(site.network, site.meters)
         self.estimator.start = site.x
-        self._site, self._literal = site, literal
+        self._site = site
+        self._literal = literal
         buses = site.network.generator_buses
         self._states = np.column_stack([2 * buses, 2 * buses + 1]).ravel()
         self._honest = self._honest_entries()
@@ -76,10 +77,10 @@ class PaperScorer:
         by_state = np.zeros(len(site.x))
         by_state[self._states] = self.column_scale
         self._scale *= by_state[self.estimator.pattern.column]
-        self._full_energy = self._energy(self.usual_design())
+        self._full_energy = self._energy(self.base_case_design())
 
-    def usual_design(self) -> Design:
-        """B at the usual state, with every reading present."""
+    def base_case_design(self) -> Design:
+        """B at the base case, with every reading present."""
         return self._design(self.estimator.framer.complete(), self._site.x)
 
     def correlations(self, values: ArrayLike) -> Floats | None:
@@ -93,7 +94,8 @@ class PaperScorer:
     def score(self, values: ArrayLike, l1: float, l2: float) -> Score:
         first = self.estimator.estimate(values)
         beta: Floats = np.zeros(len(self._states))
-        converged, uncovered = False, NO_INDICES
+        converged = False
+        uncovered = NO_INDICES
         if first.converged:
             design = self._design(first.frame, first.x)
             uncovered = np.flatnonzero(self._energy(design) <= (1 - _LOST) * self._full_energy)
@@ -132,7 +134,8 @@ class PaperScorer:
             fit = design.lasso(projected=not self._literal).solve(u, l1, l2)
             if not fit.converged or not (fit.beta.any() or explained.any()):
                 return fit.beta, fit.converged
-            explained, before = design.times(fit.beta), estimate.x
+            explained = design.times(fit.beta)
+            before = estimate.x
             estimate = self.estimator.solve(replace(frame, z=frame.z - sigma * explained))
             if not estimate.converged:
                 break
@@ -154,16 +157,19 @@ class PaperScorer:
 
     def _honest_entries(self) -> Bools:
         """Per entry of H: whether its column is a generator's, and its row not forged there."""
-        pattern, site = self.estimator.measurement.pattern.tocoo(), self._site
+        pattern = self.estimator.measurement.pattern.tocoo()
+        site = self._site
         generator = np.full(len(site.network.buses), -1)
         generator[site.network.generator_buses] = np.arange(site.forged.shape[0])
         owner = generator[pattern.col // 2].astype(np.int64)
-        forged, rows = site.forged.tocoo(), pattern.shape[0]
+        forged = site.forged.tocoo()
+        rows = pattern.shape[0]
         keys = forged.row.astype(np.int64) * rows + forged.col
         return (owner >= 0) & ~np.isin(owner * rows + pattern.row, keys)
 
     def _standardise(self) -> Floats:
-        design, scale = self.usual_design(), np.zeros(len(self._states))
+        design = self.base_case_design()
+        scale = np.zeros(len(self._states))
         for coefficient in range(len(scale)):
             column = design.column(coefficient)
             seen = column @ design.project(column)
@@ -177,7 +183,8 @@ class PaperMethod:
 
     def __init__(self, model: Model) -> None:
         assert isinstance(model.fit, PaperFit)
-        self._model, self._clean_mean = model, model.fit.clean_mean
+        self._model = model
+        self._clean_mean = model.fit.clean_mean
         self._scorer = PaperScorer(model.site, model.fit.column_scale)
         self._names = Names(model.site)
 

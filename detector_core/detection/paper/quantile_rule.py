@@ -22,20 +22,20 @@ def median_penalty(correlations: Iterable[Floats], start: Ints) -> float:
     return float(np.median([zeroing_penalty(u, start) for u in correlations]))
 
 
-def clean_mean_and_threshold(peaks: Floats, penalty: float, arl0: float) -> tuple[float, float]:
+def clean_mean_and_threshold(maxima: Floats, penalty: float, arl0: float) -> tuple[float, float]:
     """From max‖β_i‖₁ on clean snapshots: its mean, and its 1 − 1/arl0 quantile over that mean."""
-    mean = float(peaks.mean())
+    mean = float(maxima.mean())
     if not mean > 0:
         raise InputError(
             "the paper's method is blind here, since β is zero on all clean data: no honest, "
             "redundant meter depends on a generator bus. Use a narrower scope, or the "
             "sequential method"
         )
-    if len(peaks) >= ENOUGH_EXCEEDANCES * arl0:
-        return mean, float(np.quantile(peaks, 1 - 1 / arl0, method="weibull")) / mean
+    if len(maxima) >= ENOUGH_EXCEEDANCES * arl0:
+        return mean, float(np.quantile(maxima, 1 - 1 / arl0, method="weibull")) / mean
     # β is a Gaussian shrunk by λ1 + λ2, so with that added back its square has an exponential tail.
-    top = (np.sort(peaks)[-min(_TAIL_SAMPLES, len(peaks) // 4) - 1 :] + 2 * penalty) ** 2
-    level = top[0] + np.mean(top[1:] - top[0]) * np.log(arl0 * (len(top) - 1) / len(peaks))
+    top = (np.sort(maxima)[-min(_TAIL_SAMPLES, len(maxima) // 4) - 1 :] + 2 * penalty) ** 2
+    level = top[0] + np.mean(top[1:] - top[0]) * np.log(arl0 * (len(top) - 1) / len(maxima))
     return mean, float(np.sqrt(level) - 2 * penalty) / mean
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential.reference import unexplained
-from detector_core.signatures.hypotheses import ATTACK, METER, Hypotheses
+from detector_core.signatures.hypotheses import ATTACK, Hypotheses
 from detector_core.signatures.identification import Identification
 
 SETTLING_SNAPSHOTS = 3  # in which an attack on a new reference level is that level's own error
@@ -24,24 +24,24 @@ _NOISE_FREE = 0.05  # sigmas
 
 
 def revised(
-    h: Hypotheses, before: Evidence, found: Identification, dead: Ints, last: bool
+    hypotheses: Hypotheses, before: Evidence, found: Identification, dead: Ints, last: bool
 ) -> Evidence | None:
     """The evidence to judge the first snapshot by once more, or None if its verdict can stand.
 
     If that is `self_started`, it needs `with_reference`. The `last` revision always is.
     """
-    attacks = [f for f in found.findings if f.hypothesis < h.first_meter]
+    attacks = [f for f in found.findings if hypotheses.is_attack(f.hypothesis)]
     faults = len(found.findings) - len(attacks) + len(before.suspects)
     if faults < 2 and not len(dead):
         return None
     meters = []
     for finding in found.findings:
-        kind = h.subject(finding.hypothesis)[0]
+        kind = hypotheses.subject(finding.hypothesis)[0]
         causes = [finding.hypothesis, *(finding.alternatives if kind == ATTACK else ())]
-        meters += [k - h.first_meter for k in causes if h.subject(k)[0] == METER][:1]
+        meters += [hypotheses.row_of(k) for k in causes if hypotheses.is_meter(k)][:1]
     if not last and not np.isin(meters, before.suspects).all():
         return replace(before, suspects=np.union1d(before.suspects, meters).astype(np.int64))
-    innocent = any(k >= h.first_meter for finding in attacks for k in finding.alternatives)
+    innocent = any(not hypotheses.is_attack(k) for finding in attacks for k in finding.alternatives)
     # Dead channels alone say nothing against the model, nor against one clear attack.
     if not faults and len(attacks) <= 1 and not innocent:
         return None
@@ -49,26 +49,33 @@ def revised(
 
 
 def with_reference(
-    h: Hypotheses, evidence: Evidence, found: tuple[Track, ...], residual: Floats
+    hypotheses: Hypotheses, evidence: Evidence, found: tuple[Track, ...], residual: Floats
 ) -> Evidence:
     """All of the residual becomes the reference level, but for the plainest faults."""
-    plain = [t for t in found if t.hypothesis >= h.first_meter and t.amplitude > _PLAIN_SIGMAS]
-    return replace(evidence, reference=unexplained(h, plain, residual).astype(np.float32))
+    plain = [
+        t for t in found if not hypotheses.is_attack(t.hypothesis) and t.amplitude > _PLAIN_SIGMAS
+    ]
+    return replace(evidence, reference=unexplained(hypotheses, plain, residual).astype(np.float32))
 
 
 def self_start_if_errors_persist(
-    h: Hypotheses, evidence: Evidence, residual: Floats, row_scale: Floats
+    hypotheses: Hypotheses, evidence: Evidence, residual: Floats, row_scale: Floats
 ) -> Evidence:
     """They do if the residual is clearly larger than its change from the last one would suggest."""
-    tracks, checked = [track for track in evidence.tracks if track.confirmed], row_scale > 0
+    tracks = [track for track in evidence.tracks if track.confirmed]
+    checked = row_scale > 0
     if np.count_nonzero(checked) < _FEWEST_METERS:
         return evidence
-    earlier, now = (unexplained(h, tracks, each) for each in (evidence.errors[:, 0], residual))
+    earlier, now = (
+        unexplained(hypotheses, tracks, each) for each in (evidence.errors[:, 0], residual)
+    )
     size = np.median(np.abs((now + earlier) * row_scale)[checked])
     change = np.median(np.abs((now - earlier) * row_scale)[checked])
     if size < (1 + _CHANCE / np.count_nonzero(checked) ** 0.5) * max(change, _NOISE_FREE):
         return evidence
-    left = np.column_stack([unexplained(h, tracks, lane.copy()) for lane in evidence.errors.T])
+    left = np.column_stack(
+        [unexplained(hypotheses, tracks, lane.copy()) for lane in evidence.errors.T]
+    )
     return replace(
         evidence,
         errors=(evidence.errors - left).astype(np.float32),

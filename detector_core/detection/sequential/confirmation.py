@@ -21,18 +21,24 @@ _VISIBLE = 0.05
 _BLAMED = 0.3  # the correlation of a cause with a reading that could account for it
 
 
-def has_lasted(h: Hypotheses, track: Track, transients: bool, unchanged: Ints | None) -> bool:
+def has_lasted(
+    hypotheses: Hypotheses, track: Track, transients: bool, unchanged: Ints | None
+) -> bool:
     if track.support > LOG_ODDS:
         return True
-    return not transients and (unchanged is None or not len(blamed_rows(h, track, unchanged)))
+    return not transients and (
+        unchanged is None or not len(blamed_rows(hypotheses, track, unchanged))
+    )
 
 
-def blamed_rows(h: Hypotheses, track: Track, rows: Ints) -> Ints:
-    return rows[h.correlation(track.hypothesis).closeness_to(h.first_meter + rows) > _BLAMED]
+def blamed_rows(hypotheses: Hypotheses, track: Track, rows: Ints) -> Ints:
+    return rows[
+        hypotheses.correlation(track.hypothesis).closeness_to(hypotheses.of_meter(rows)) > _BLAMED
+    ]
 
 
 def support(
-    h: Hypotheses,
+    hypotheses: Hypotheses,
     members: tuple[int, ...],
     track: Track,
     errors: Floats,
@@ -42,22 +48,25 @@ def support(
 
     `errors` is the EWMA bank with that snapshot. The other `members` and the `free` rows are given.
     """
-    own, rows = track.hypothesis, np.unique(np.concatenate([NO_INDICES, *free]))
-    if own - h.first_meter in rows:
+    own = track.hypothesis
+    rows = np.unique(np.concatenate([NO_INDICES, *free]))
+    if hypotheses.row_of(own) in rows:
         return 0.0
-    given = {*members, *h.absent_near([own], rows)} - {own}
+    given = {*members, *hypotheses.absent_near([own], rows)} - {own}
     together = (own, *sorted(given))
-    gram, parts = h.gram(together)
-    scores = correlate(h.blocks, np.array(together), errors)[:, 0]
-    mine, rest = parts[0], slice(parts[0].stop, None)
-    span = h.span(members)
-    amounts = h.fit(span, errors)[span.parts[members.index(own)]]
+    gram, parts = hypotheses.gram(together)
+    scores = correlate(hypotheses.blocks, np.array(together), errors)[:, 0]
+    mine = parts[0]
+    rest = slice(parts[0].stop, None)
+    span = hypotheses.span(members)
+    amounts = hypotheses.fit(span, errors)[span.parts[members.index(own)]]
     direction = amounts[:, 1] - ewma.WEIGHTS[1] * amounts[:, 0]  # as it was before this snapshot
     direction /= max(float(np.linalg.norm(direction)), 1e-12)
     overlap = direction @ gram[mine, rest]
-    explained = overlap @ h.span(together[1:]).inverse
+    explained = overlap @ hypotheses.span(together[1:]).inverse
     visible = 1 - explained @ overlap
     if visible < _VISIBLE:
         return 0.0
-    shown, amplitude = direction @ scores[mine] - explained @ scores[rest], track.amplitude
-    return float(amplitude * (shown - amplitude * visible / 2) / h.inflation[own, 0])
+    shown = direction @ scores[mine] - explained @ scores[rest]
+    amplitude = track.amplitude
+    return float(amplitude * (shown - amplitude * visible / 2) / hypotheses.inflation[own, 0])

@@ -32,24 +32,29 @@ class Corrections:
     """It owns the estimator, which works on the corrected network."""
 
     def __init__(self, site: Site, fit: SequentialFit, *, plain: bool = False) -> None:
-        network, meters, self._learned = site.network, site.meters, fit.learned
+        network = site.network
+        meters = site.meters
+        self._learned = fit.learned
         self.free, self.settings = NO_INDICES, NO_NUMBERS  # the devices, as history left them
         if learned := fit.learned:
             network = corrected_network(network, learned.impedance_pu, learned.charging)
             self.free, self.settings = learned.devices, learned.settings
         self.estimator = Estimator(network, meters, sigma=fit.sigma, bias=fit.bias, plain=plain)
-        self.estimator.start, self._bias = site.x, fit.bias
+        self.estimator.start = site.x
+        self._bias = fit.bias
         self.estimator.framer.weight[len(meters) :] /= _LOOSER_ZERO_Q
         self.devices = Devices(self.estimator.measurement)
-        usual = self.devices.adjusted(self.estimator.framer.base, self.free, self.settings)
-        self.base_case = self.estimator.measurement.values(usual, site.x)
+        as_left = self.devices.adjusted(self.estimator.framer.base, self.free, self.settings)
+        self.base_case = self.estimator.measurement.values(as_left, site.x)
         aside = learned.set_aside if learned else NO_INDICES
         self._stand_in = self.base_case[aside] / meters.to_pu[aside] + fit.bias[aside]
 
     def errors_at(self, stated: Circuit, x: Floats) -> Floats:
         """Per meter: how much more it reads at the base case than the `stated` circuit says."""
-        rows, learned = self.estimator.measurement, self._learned
-        own, read = slice(len(rows.meters)), self.base_case[: len(rows.meters)]
+        rows = self.estimator.measurement
+        learned = self._learned
+        own = slice(len(rows.meters))
+        read = self.base_case[: len(rows.meters)]
         if learned:
             read = learned.gain * read + learned.cross * self.base_case[learned.partner]
         errors = (read - rows.values(stated, x)[own]) / rows.meters.to_pu + self._bias
@@ -58,7 +63,8 @@ class Corrections:
     def frame(
         self, readings: Floats, free: Ints, settings: Floats, overruled: Ints = NO_INDICES
     ) -> Frame:
-        learned, framer = self._learned, self.estimator.framer
+        learned = self._learned
+        framer = self.estimator.framer
         if learned is None:
             frame = framer.frame(readings, overruled)
         else:

@@ -22,7 +22,9 @@ _OFF_SIGMAS = 4.5  # a device nearer than this to its reported place is not list
 
 class Decider:
     def __init__(self, site: Site, scorer: Scorer) -> None:
-        self._network, self._names, self._scorer = site.network, Names(site), scorer
+        self._network = site.network
+        self._names = Names(site)
+        self._scorer = scorer
         self._listed: tuple[bytes, tuple[Equipment, ...]] = b"", ()
 
     def decide(
@@ -39,32 +41,42 @@ class Decider:
         faults = len(score.dead) + len(evidence.frozen) + len(score.overruled)
         if not (evidence.tracks or faults or len(score.settings)):
             return evidence, Decision(found.statistic, complete=found.complete)
-        h, sizes = signatures.hypotheses, dict[int, Size]()
-        if any(t.hypothesis < h.first_meter for t in evidence.tracks):
-            evidence, sizes = measure(h, evidence, [not unseen for unseen in hidden], jump)
+        hypotheses = signatures.hypotheses
+        sizes = dict[int, Size]()
+        if any(hypotheses.is_attack(t.hypothesis) for t in evidence.tracks):
+            evidence, sizes = measure(hypotheses, evidence, [not unseen for unseen in hidden], jump)
         suspect = ~(score.flowing & signatures.circuit.closed) if evidence.tracks else None
-        tracks, attacks, chosen, alternatives = list(evidence.tracks), [], [], []
+        tracks = list(evidence.tracks)
+        attacks = []
+        chosen = []
+        alternatives = []
         for place, track in enumerate(evidence.tracks):
-            kind = h.subject(track.hypothesis)[0]
+            kind = hypotheses.subject(track.hypothesis)[0]
             if not track.confirmed or (hidden[place] and kind != ATTACK):
                 continue
             ranked = [track.hypothesis, *found.findings[place].alternatives]
             if kind == BRANCH and suspect is not None:  # branches in series leave one residual
-                ranked.sort(key=lambda k: h.subject(k)[0] != BRANCH or not suspect[h.subject(k)[1]])
+                ranked.sort(
+                    key=lambda k: (
+                        hypotheses.subject(k)[0] != BRANCH or not suspect[hypotheses.subject(k)[1]]
+                    )
+                )
             if kind == ATTACK:
                 tracks[place] = track = self._named(signatures, track)
                 assert track.plant is not None
                 ranked = [track.plant, *signatures.group(track.plant), *ranked]
                 attacks.append(self._attack(signatures, track, sizes[place]))
-            chosen.append(self.candidate(h, ranked[0], True))
-            alternatives += self._other_parts(h, ranked)
-            others = (k for k in ranked if h.subject(k) != h.subject(ranked[0]))
-            alternatives += [self.candidate(h, k, False) for k in others]
+            chosen.append(self.candidate(hypotheses, ranked[0], True))
+            alternatives += self._other_parts(hypotheses, ranked)
+            others = (k for k in ranked if hypotheses.subject(k) != hypotheses.subject(ranked[0]))
+            alternatives += [self.candidate(hypotheses, k, False) for k in others]
         chosen.sort(key=lambda candidate: candidate.kind != "attack")
         if faults:
             meters = np.concatenate([score.dead, self._scorer.stations.rows(evidence.frozen)])
-            named = np.concatenate([h.first_meter + meters, h.first_branch + score.overruled])
-            chosen += [self.candidate(h, k, True) for k in named.tolist()]
+            named = np.concatenate(
+                [hypotheses.of_meter(meters), hypotheses.of_branch(score.overruled)]
+            )
+            chosen += [self.candidate(hypotheses, k, True) for k in named.tolist()]
         equipment = self._equipment(signatures, score) if len(score.settings) else ()
         if len(evidence.free) > len(self._scorer.initial.free):
             alternatives += self._in_place_of_shunts(equipment)
@@ -79,8 +91,8 @@ class Decider:
             equipment,
         )
 
-    def candidate(self, h: Hypotheses, hypothesis: int, chosen: bool) -> Candidate:
-        kind, which = h.subject(hypothesis)
+    def candidate(self, hypotheses: Hypotheses, hypothesis: int, chosen: bool) -> Candidate:
+        kind, which = hypotheses.subject(hypothesis)
         if kind == ATTACK:
             return Candidate(kind="attack", bus=self._names.buses[which], chosen=chosen)
         if kind == METER:
@@ -123,16 +135,17 @@ class Decider:
             changed=size.changed,
         )
 
-    def _other_parts(self, h: Hypotheses, causes: list[int]) -> list[Candidate]:
+    def _other_parts(self, hypotheses: Hypotheses, causes: list[int]) -> list[Candidate]:
         """An error in a sum can be that of any meter in it."""
-        rows = [k - h.first_meter for k in causes if h.subject(k)[0] == METER]
+        rows = [hypotheses.row_of(k) for k in causes if hypotheses.is_meter(k)]
         meters = self._scorer.estimator.measurement.meters
         parts = [part for row in rows for part in meters.parts_of(row).tolist() if part != row]
         return [Candidate(kind="bad_meter", meter=meters.ids[k], chosen=False) for k in parts]
 
     def _in_place_of_shunts(self, equipment: tuple[Equipment, ...]) -> list[Candidate]:
         """A bank that history never saw switch could as well be an error of its bus's Q meter."""
-        rows, scorer = self._scorer.estimator.measurement, self._scorer
+        rows = self._scorer.estimator.measurement
+        scorer = self._scorer
         banks = [self._network.bus_index[each.bus] for each in equipment if each.bus is not None]
         new = np.setdiff1d(banks, scorer.initial.free - scorer.devices.first_shunt)
         meters = np.flatnonzero((rows.kind == Kind.Q_INJ) & np.isin(rows.bus, new)).tolist()
@@ -143,12 +156,14 @@ class Decider:
     def _equipment(self, signatures: SignatureSet, score: Score) -> tuple[Equipment, ...]:
         key = signatures.free.tobytes() + score.settings.tobytes() + score.reported.tobytes()
         if key != self._listed[0]:
-            listed, base = [], self._network.base_mva
+            listed = []
+            base = self._network.base_mva
             least = self._scorer.devices.smallest_move(signatures.free)
             least = np.maximum(least, _OFF_SIGMAS * signatures.setting_sigma)
             for k in np.flatnonzero(np.abs(score.settings) > least):
                 branch, bus = self._scorer.devices.place(int(signatures.free[k]))
-                reported, setting = float(score.reported[k]), float(score.settings[k])
+                reported = float(score.reported[k])
+                setting = float(score.settings[k])
                 listed.append(
                     Equipment(
                         kind="tap",

@@ -1,4 +1,4 @@
-"""The time scales over which residuals are averaged.
+"""The EWMA bank: exponentially weighted moving averages of the residual, on three time scales.
 
 Scale k is the moving average  a ← (1 − w_k)·a + w_k·r.  The first is the snapshot itself, so that a
 large attack alarms at once. The others suit attacks that need about 5 and about 25 snapshots.
@@ -40,7 +40,8 @@ def averages(series: Floats) -> Floats:
 def fit_step(levels: Floats, age: int) -> tuple[int, float]:
     """The step that best explains the averages: how many snapshots it has lasted, and its size."""
     shapes, weighted = _step_shapes(min(age, MEMORY))
-    match, energy = weighted @ levels, np.sum(weighted * shapes, axis=1)
+    match = weighted @ levels
+    energy = np.sum(weighted * shapes, axis=1)
     best = int(np.argmax(match**2 / energy))
     return best + 1, float(match[best] / energy[best])
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detector_core.arrays import NO_INDICES, Floats, Ints
-from detector_core.bad_data.frozen import Holds
+from detector_core.bad_data.frozen import Runs
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.report import Decision
@@ -36,7 +36,8 @@ _COLD_REVISIONS = 3
 class SequentialMethod:
     def __init__(self, model: Model, *, plain: bool = False) -> None:
         assert isinstance(model.fit, SequentialFit)
-        self._model, fit = model, model.fit
+        self._model = model
+        fit = model.fit
         self.scorer = Scorer(model.site, fit, plain=plain)
         self._decider = Decider(model.site, self.scorer)
         self._assumed = self.scorer.initial
@@ -59,7 +60,8 @@ class SequentialMethod:
         self, evidence: Evidence, score: Score, timestamp: str | None, alone: bool = False
     ) -> tuple[Evidence, Score, Decision]:
         """With the score that was used. A snapshot judged `alone` need not wait for the next."""
-        was_frozen, (evidence, jump) = evidence.frozen, self._screen(evidence, score)
+        was_frozen = evidence.frozen
+        evidence, jump = self._screen(evidence, score)
         accused: list[int] = []
         found_before: tuple[Track, ...] = ()
         for revision in count():
@@ -73,37 +75,49 @@ class SequentialMethod:
             tracker = self._tracker(view)
             if evidence.self_started and not evidence.count:
                 evidence = cold_start.with_reference(
-                    tracker.h, evidence, found_before, score.residual
+                    tracker.hypotheses, evidence, found_before, score.residual
                 )
             before = self._bring_up_to_date(view, evidence, score, was_frozen)
             seen = self._observe(view, before, score, timestamp, alone)
             after, found = tracker.advance(before, seen)
             if self._has_history or not (
-                again := self._revise(tracker.h, before, found, score, revision)
+                again := self._revise(tracker.hypotheses, before, found, score, revision)
             ):
                 break
-            accused += [t.hypothesis for t in after.tracks if t.hypothesis < tracker.h.first_meter]
-            evidence, found_before = again, after.tracks
+            accused += [
+                t.hypothesis for t in after.tracks if tracker.hypotheses.is_attack(t.hypothesis)
+            ]
+            evidence = again
+            found_before = after.tracks
         hidden = [tracker.is_hidden(track.hypothesis, seen) for track in after.tracks]
         after, decision = self._decider.decide(view.signatures, after, found, score, hidden, jump)
         if accused:
-            spared = (self._decider.candidate(tracker.h, k, False) for k in accused)
+            spared = (self._decider.candidate(tracker.hypotheses, k, False) for k in accused)
             listed = tuple(dict.fromkeys((*decision.candidates, *spared)))
             decision = replace(decision, candidates=listed)
         if not seen.repeated:
             after = self._carry_forward(view, after, score, seen, found)
-        elif self.scorer.stations.feed_is_frozen(Holds(after.repeats, after.changes)):
+        elif self.scorer.stations.feed_is_frozen(Runs(after.repeats, after.changes)):
             decision = replace(decision, frozen_feed=True)
         return after, score, decision
 
     def _revise(
-        self, h: Hypotheses, before: Evidence, found: Identification, score: Score, revision: int
+        self,
+        hypotheses: Hypotheses,
+        before: Evidence,
+        found: Identification,
+        score: Score,
+        revision: int,
     ) -> Evidence | None:
         """Without history: other evidence to judge this snapshot by, if it is one of the first."""
         if not before.self_started:
             last = revision >= _COLD_REVISIONS
-            return None if before.count else cold_start.revised(h, before, found, score.dead, last)
-        attacked = any(finding.hypothesis < h.first_meter for finding in found.findings)
+            return (
+                None
+                if before.count
+                else cold_start.revised(hypotheses, before, found, score.dead, last)
+            )
+        attacked = any(hypotheses.is_attack(finding.hypothesis) for finding in found.findings)
         if attacked and 0 < before.count < cold_start.SETTLING_SNAPSHOTS:
             return replace(
                 before, count=0, age=0, errors=before.errors[:0], tracks=(), self_started=1
@@ -119,13 +133,13 @@ class SequentialMethod:
         if not len(score.readings):  # a score of format 1
             return evidence, jump
         stations = self.scorer.stations
-        holds = Holds(evidence.repeats, evidence.changes)
-        holds = stations.advance(holds, evidence.last, score.readings)
-        frozen = stations.frozen(holds, evidence.blamed)
+        runs = Runs(evidence.repeats, evidence.changes)
+        runs = stations.advance(runs, evidence.last, score.readings)
+        frozen = stations.frozen(runs, evidence.blamed)
         last, recent = _remember(
             score.readings, evidence.recent, self._to_sigmas, ewma.WEIGHTS[1], jump
         )
-        return evidence.but(last=last, recent=recent, frozen=frozen, **holds._asdict()), jump
+        return evidence.but(last=last, recent=recent, frozen=frozen, **runs._asdict()), jump
 
     def _under(self, evidence: Evidence, score: Score) -> Score:
         """The snapshot's score under the assumptions that this evidence holds."""
@@ -136,7 +150,8 @@ class SequentialMethod:
 
     def _assume(self, evidence: Evidence) -> None:
         parts = evidence.free, evidence.settings, evidence.frozen, evidence.suspects
-        rough, now = evidence.self_started > 0, self._assumed
+        rough = evidence.self_started > 0
+        now = self._assumed
         known = now.free, now.settings, now.frozen, now.suspects
         if rough != now.rough or any(map(is_not, parts, known)):
             self._assumed = Assumptions(*parts, rough=rough)
@@ -144,9 +159,10 @@ class SequentialMethod:
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
     ) -> Observation:
-        holds, stations = Holds(evidence.repeats, evidence.changes), self.scorer.stations
+        runs = Runs(evidence.repeats, evidence.changes)
+        stations = self.scorer.stations
         screened = bool(len(score.readings))
-        unchanged = stations.unchanged_rows(holds) if screened else NO_INDICES
+        unchanged = stations.unchanged_rows(runs) if screened else NO_INDICES
         return Observation(
             less_reference(evidence, score.residual),
             timestamp,
@@ -154,20 +170,21 @@ class SequentialMethod:
             coverage.lost_shares(view.signatures, score.absent) if len(score.absent) else None,
             score.uncovered,
             unchanged,
-            holds.repeats[stations.station[unchanged]],
+            runs.repeats[stations.station[unchanged]],
             transients=not alone and (self._transients or evidence.self_started > 0),
             warm_up=self._reference.warm_up(view.signatures.hypotheses, evidence.count + 1),
-            repeated=screened and holds.repeats[-1] > 0,
+            repeated=screened and runs.repeats[-1] > 0,
         )
 
     def _bring_up_to_date(
         self, view: View, evidence: Evidence, score: Score, was_frozen: Ints
     ) -> Evidence:
         """The evidence on the score's topology, without what a newly frozen station put into it."""
-        tracker, h = self._tracker(view), view.signatures.hypotheses
+        tracker = self._tracker(view)
+        hypotheses = view.signatures.hypotheses
         if evidence.switched.tobytes() != score.switched.tobytes():
-            # A branch that was blamed for a wrong status has now been put right.
-            corrected = h.first_branch + np.setxor1d(evidence.switched, score.switched)
+            # A branch that was blamed for a topology error has now been put right.
+            corrected = hypotheses.of_branch(np.setxor1d(evidence.switched, score.switched))
             if len(evidence.errors):
                 old = self.scorer.view(evidence.switched, evidence.free).signatures.hypotheses
                 evidence = tracker.carry_over(evidence, old, set(corrected.tolist()))
@@ -176,23 +193,29 @@ class SequentialMethod:
             return evidence
         if len(evidence.frozen) and len(newly := np.setdiff1d(evidence.frozen, was_frozen)):
             tracks = tuple(track for track in evidence.tracks if track.confirmed)
-            causes = (h.first_meter + self.scorer.stations.rows(newly)).tolist()
+            causes = hypotheses.of_meter(self.scorer.stations.rows(newly)).tolist()
             errors = tracker.forget(evidence.errors, causes, tracks)
             evidence = replace(evidence, errors=errors, tracks=tracks)
         early = evidence.count < cold_start.WATCHED_SNAPSHOTS and len(evidence.repeats)
         if early and not (self._has_history or evidence.self_started or evidence.repeats[-1]):
             scale = view.signatures.row_scale
-            evidence = cold_start.self_start_if_errors_persist(h, evidence, score.residual, scale)
+            evidence = cold_start.self_start_if_errors_persist(
+                hypotheses, evidence, score.residual, scale
+            )
         return evidence
 
     def _carry_forward(
         self, view: View, evidence: Evidence, score: Score, seen: Observation, found: Identification
     ) -> Evidence:
         """What the next snapshot must know: the drift, whom to suspect of freezing, the devices."""
-        h = view.signatures.hypotheses
-        evidence, blamed = self._reference.follow(h, evidence), evidence.frozen
+        hypotheses = view.signatures.hypotheses
+        evidence, blamed = self._reference.follow(hypotheses, evidence), evidence.frozen
         if seen.unchanged is not None and len(seen.unchanged):
-            rows = [blamed_rows(h, t, seen.unchanged) for t in evidence.tracks if not t.confirmed]
+            rows = [
+                blamed_rows(hypotheses, t, seen.unchanged)
+                for t in evidence.tracks
+                if not t.confirmed
+            ]
             if rows:
                 blamed = np.union1d(blamed, self.scorer.stations.station[np.concatenate(rows)])
         if len(blamed) or len(evidence.blamed) or len(score.settings):
@@ -202,7 +225,7 @@ class SequentialMethod:
             settings = np.zeros(len(free))
             settings[np.searchsorted(free, evidence.free)] = evidence.settings
             tracker = self._tracker(self.scorer.view(evidence.switched, free))
-            evidence = tracker.carry_over(evidence, h, set(moved))
+            evidence = tracker.carry_over(evidence, hypotheses, set(moved))
             evidence = replace(evidence, free=free, settings=settings)
         self._assume(evidence)
         return evidence
@@ -211,17 +234,17 @@ class SequentialMethod:
         self, view: View, evidence: Evidence, found: Identification
     ) -> dict[int, int]:
         """The taps and shunts that have been seen to move, by the hypothesis of their track."""
-        h, devices, moved = view.signatures.hypotheses, self.scorer.devices, {}
+        hypotheses = view.signatures.hypotheses
+        devices = self.scorer.devices
+        moved = {}
         for track, finding in zip(evidence.tracks, found.findings, strict=True):
-            if not track.confirmed or track.hypothesis < h.first_meter:
+            if not track.confirmed or hypotheses.is_attack(track.hypothesis):
                 continue
             for cause in (track.hypothesis, *finding.alternatives):
-                kind, which = h.subject(cause)
+                kind, which = hypotheses.subject(cause)
                 if kind == DEVICE:
-                    device, setting = (
-                        int(devices.candidates[which]),
-                        track.amplitude / h.length[cause],
-                    )
+                    device = int(devices.candidates[which])
+                    setting = track.amplitude / hypotheses.length[cause]
                     if cause == track.hypothesis or devices.is_one_move(device, setting):
                         moved[track.hypothesis] = device
                         break

@@ -27,7 +27,7 @@ _REACH, _REACTIVE_REACH = 5.0, 15.0
 # A fit absorbs most of its own history's slow drift, so on another day the level is several times
 # as variable. After a reset the reference therefore learns quickly, and the thresholds start high.
 _UNSEEN_DRIFT, _FIRST_MEMORY = 4.0, 40
-_USUAL_CHI2 = 4.0  # beyond its degrees of freedom, for the drift along one attack's signature
+_DRIFT_CHI2 = 4.0  # beyond its degrees of freedom, for the drift along one attack's signature
 _BROKEN_SIGMAS = 10.0  # an error this large is no drift
 
 
@@ -48,58 +48,68 @@ class Reference:
         self._reach = np.where(np.isin(kind, (*REACTIVE, Kind.VM)), _REACTIVE_REACH, _REACH)
         self._memory = np.clip(_MEMORY_S / scan_s, _LEAST_MEMORY, MEMORY) if scan_s else MEMORY
 
-    def follow(self, h: Hypotheses, evidence: Evidence) -> Evidence:
+    def follow(self, hypotheses: Hypotheses, evidence: Evidence) -> Evidence:
         if evidence.count % _EVERY and not evidence.self_started:
             return evidence
-        reference: Floats = evidence.reference if len(evidence.reference) else np.zeros(h.rows)
+        reference: Floats = (
+            evidence.reference if len(evidence.reference) else np.zeros(hypotheses.rows)
+        )
         kept = [
             t
             for t in evidence.tracks
-            if t.hypothesis < h.first_meter or t.amplitude > _BROKEN_SIGMAS
+            if hypotheses.is_attack(t.hypothesis) or t.amplitude > _BROKEN_SIGMAS
         ]
         if evidence.self_started:
             count = min(evidence.self_started + 1, int(self._memory))
-            mean = reference + unexplained(h, kept, evidence.errors[:, 0]) / count
+            mean = reference + unexplained(hypotheses, kept, evidence.errors[:, 0]) / count
             return replace(evidence, reference=mean.astype(np.float32), self_started=count)
-        drift = np.clip(unexplained(h, kept, evidence.errors[:, -1]), -1, 1)
-        memory = _LONG_MEMORY if h.usual_inflation[h.first_meter, -1] > PERSISTENT else MEMORY
+        drift = np.clip(unexplained(hypotheses, kept, evidence.errors[:, -1]), -1, 1)
+        memory = _LONG_MEMORY if hypotheses.median_meter_inflation[-1] > PERSISTENT else MEMORY
         if self._slow_drift:
             memory = min(evidence.count + _FIRST_MEMORY, int(self._memory))
-        variance = np.full(h.rows, h.usual_inflation[h.first_meter, -1])
-        variance[: h.first_branch - h.first_meter] = h.inflation[h.first_meter : h.first_branch, -1]
+        variance = np.full(hypotheses.rows, hypotheses.median_meter_inflation[-1])
+        variance[: hypotheses.meter_count] = hypotheses.inflation[hypotheses.meters, -1]
         reach = self._reach * np.sqrt(variance * ewma.variances(ewma.MEMORY)[-1])
-        moved = h.project(np.clip(reference + drift * (_EVERY / memory), -reach, reach))
+        moved = hypotheses.project(np.clip(reference + drift * (_EVERY / memory), -reach, reach))
         for track in evidence.tracks:
-            if track.confirmed and track.hypothesis < h.first_meter:
-                moved = moved - _beyond_drift(h, track.hypothesis, moved)
+            if track.confirmed and hypotheses.is_attack(track.hypothesis):
+                moved = moved - _beyond_drift(hypotheses, track.hypothesis, moved)
         errors = evidence.errors - np.outer(moved - reference, 1 - ewma.KEEP**evidence.age)
         return replace(
             evidence, reference=moved.astype(np.float32), errors=errors.astype(np.float32)
         )
 
-    def warm_up(self, h: Hypotheses, count: int) -> Floats | None:
+    def warm_up(self, hypotheses: Hypotheses, count: int) -> Floats | None:
         """Factors on each average's variance, while the reference has not caught up with drift."""
         if count >= MEMORY or not self._slow_drift:
             return None
-        usual, white = h.usual_inflation[h.first_meter], ewma.variances(ewma.MEMORY)
+        median = hypotheses.median_meter_inflation
+        white = ewma.variances(ewma.MEMORY)
         left = (_FIRST_MEMORY + _EVERY) / (_FIRST_MEMORY + max(count - _EVERY, _EVERY))
-        return 1 + _UNSEEN_DRIFT * left**2 * max(usual[-1] - 1, 0) * white[-1] / (usual * white)
+        return 1 + _UNSEEN_DRIFT * left**2 * max(median[-1] - 1, 0) * white[-1] / (median * white)
 
 
-def _beyond_drift(h: Hypotheses, attack: int, reference: Floats) -> Floats:
+def _beyond_drift(hypotheses: Hypotheses, attack: int, reference: Floats) -> Floats:
     """What the reference took of a very slow attack before it showed.
 
     Unless that is given back, the attack's end looks like an attack the other way, for good.
     """
-    amounts = h.fit(h.span((attack,)), reference[:, None])
-    variance = h.inflation[attack, -1] * ewma.variances(ewma.MEMORY)[-1]
-    usual = np.sqrt(variance * (_USUAL_CHI2 + len(amounts)))
-    return h.trace([attack], amounts * (1 - usual / max(np.linalg.norm(amounts), usual)))[:, 0]
+    amounts = hypotheses.fit(hypotheses.span((attack,)), reference[:, None])
+    variance = hypotheses.inflation[attack, -1] * ewma.variances(ewma.MEMORY)[-1]
+    drift = np.sqrt(variance * (_DRIFT_CHI2 + len(amounts)))
+    return hypotheses.trace([attack], amounts * (1 - drift / max(np.linalg.norm(amounts), drift)))[
+        :, 0
+    ]
 
 
-def unexplained(h: Hypotheses, tracks: list[Track], residual: Floats) -> Floats:
+def unexplained(hypotheses: Hypotheses, tracks: list[Track], residual: Floats) -> Floats:
     """What is left once the tracks, in their widest forms, have explained all that they can."""
     if not tracks:
         return residual
-    members = tuple(dict.fromkeys(h.widest(track.hypothesis) for track in tracks))
-    return residual - h.trace(members, h.fit(h.span(members), residual[:, None]))[:, 0]
+    members = tuple(dict.fromkeys(hypotheses.widest(track.hypothesis) for track in tracks))
+    return (
+        residual
+        - hypotheses.trace(members, hypotheses.fit(hypotheses.span(members), residual[:, None]))[
+            :, 0
+        ]
+    )

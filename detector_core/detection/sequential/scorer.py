@@ -70,7 +70,8 @@ class Look:
 
 class Scorer:
     def __init__(self, site: Site, fit: SequentialFit, *, plain: bool = False) -> None:
-        self._site, self._fit = site, fit
+        self._site = site
+        self._fit = fit
         self.corrections = Corrections(site, fit, plain=plain)
         self.estimator, self.devices = self.corrections.estimator, self.corrections.devices
         self.initial = Assumptions(self.corrections.free, self.corrections.settings)
@@ -101,7 +102,9 @@ class Scorer:
 
     def score(self, readings: Floats, assumed: Assumptions, l1: float, l2: float) -> Score:
         look = self._clean(readings, assumed)
-        frame, cleaned, signatures = look.frame, look.cleaned, look.view.signatures
+        frame = look.frame
+        cleaned = look.cleaned
+        signatures = look.view.signatures
         estimate = cleaned.estimate
         if not estimate.converged:
             nothing = np.zeros(signatures.hypotheses.generators)
@@ -142,7 +145,8 @@ class Scorer:
 
     def look(self, readings: Floats, assumed: Assumptions, overruled: Ints = NO_INDICES) -> Look:
         """The estimate without the frozen and dead channels, and with the free devices in place."""
-        settings, base = assumed.settings, self.estimator.framer.base
+        settings = assumed.settings
+        base = self.estimator.framer.base
         for _ in range(_MOST_MOVES + 1):
             frame = self.corrections.frame(readings, assumed.free, settings, overruled)
             switched = NO_INDICES
@@ -187,7 +191,8 @@ class Scorer:
 
     def _moved(self, look: Look) -> Floats:
         """The settings, which are the same object unless a device has moved."""
-        cleaned, signatures = look.cleaned, look.view.signatures
+        cleaned = look.cleaned
+        signatures = look.view.signatures
         if not cleaned.estimate.converged:
             return look.settings
         errors = signatures.setting_errors(cleaned.estimate.residual)
@@ -201,7 +206,8 @@ class Scorer:
 
     def _clean(self, readings: Floats, assumed: Assumptions) -> Look:
         """The look, on the circuit that the readings bear out, and with its gross errors out."""
-        overruled, reported_chi2 = NO_INDICES, None
+        overruled = NO_INDICES
+        reported_chi2 = None
         while True:
             look = self.look(readings, assumed, overruled)
             first, view = look.cleaned, look.view
@@ -216,7 +222,8 @@ class Scorer:
             better = better_switched(self.estimator, reframe, overruled, first, view.signatures)
             if better is None:
                 break
-            overruled, reported_chi2 = better, reported_chi2 or first.chi2
+            overruled = better
+            reported_chi2 = reported_chi2 or first.chi2
         if gross or len(first.implausible):
             look = replace(look, cleaned=self._gross.clean(first, view.signatures, view.identifier))
         if reported_chi2:

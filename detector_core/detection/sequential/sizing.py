@@ -13,10 +13,14 @@ from detector_core.verdict import Change
 
 _WINDOW = 40  # snapshots averaged at most
 _SEED = 8  # at most this many are credited to the time before the alarm
-# The signature's own error: losses, pick-up and load differ from those that it was taken at.
+# The signature's own error: losses, participation factors and load differ from the base case.
 _MODEL_ERROR = 0.03
 _CHANGE_SIGMAS = 3.8  # a step this clear within the window means that the attack has changed
 _MOST_METERS = 12
+_LEAST_FORGED = 0.15  # of the largest error, for a meter to be listed
+_GRADES = 50  # of size, by which those meters are ordered
+_UNMOVED = 0.3  # the share of an error's energy that the readings' own jump may leave over
+_Z_95 = 1.96
 _SUDDEN = 2  # snapshots; over more, the readings of any plant move
 # By the signature that takes most of an attack. The wide one is of no change that a plant can make.
 _CHANGES: tuple[Change, ...] = ("output", "voltage", "meters")
@@ -32,7 +36,7 @@ class Size:
 
 
 def measure(
-    h: Hypotheses, evidence: Evidence, fresh: list[bool], jump: Floats
+    hypotheses: Hypotheses, evidence: Evidence, fresh: list[bool], jump: Floats
 ) -> tuple[Evidence, dict[int, Size]]:
     """Add this snapshot's estimate to each attack track that is `fresh`; size each, by its place.
 
@@ -42,27 +46,32 @@ def measure(
     """
     tracks = list(evidence.tracks)
     fitted = {
-        k: _signatures(h, t.hypothesis)
+        k: _signatures(hypotheses, t.hypothesis)
         for k, t in enumerate(tracks)
-        if t.hypothesis < h.first_meter
+        if hypotheses.is_attack(t.hypothesis)
     }
     main = [fitted[k][0] if k in fitted else t.hypothesis for k, t in enumerate(tracks)]
     yielding = [other for own in fitted.values() for other in own[1:]]
-    members = (*main, *yielding, *h.absent_near(main, evidence.absent))
-    span = h.span(members, len(members) - len(main))
-    amounts, sizes = h.fit(span, evidence.errors), {}
+    members = (*main, *yielding, *hypotheses.absent_near(main, evidence.absent))
+    span = hypotheses.span(members, len(members) - len(main))
+    amounts = hypotheses.fit(span, evidence.errors)
+    sizes = {}
     for place, own in fitted.items():
         parts = [span.parts[members.index(member)] for member in own]
         fast = np.concatenate([amounts[part, 1] for part in parts])
-        forged = _largest_rows(h.rows_of(own[0]), h.error(own, fast))
+        forged = _largest_rows(hypotheses.rows_of(own[0]), hypotheses.error(own, fast))
         if tracks[place].duration <= _SUDDEN:
-            sudden = h.error(own, np.concatenate([amounts[p, 0] - amounts[p, 1] for p in parts]))
+            sudden = hypotheses.error(
+                own, np.concatenate([amounts[p, 0] - amounts[p, 1] for p in parts])
+            )
             tracks[place] = replace(tracks[place], forged_alone=_readings_moved(sudden, jump))
         energies = [float(np.sum(amounts[part, 1] ** 2)) for part in parts]
         changed = "meters" if tracks[place].forged_alone else _CHANGES[int(np.argmax(energies))]
         mw = np.zeros(len(amounts))
         for member, part in zip(own, parts, strict=True):
-            mw[part] = h.mw[h.blocks.column_start[member] : h.blocks.column_start[member + 1]]
+            mw[part] = hypotheses.mw[
+                hypotheses.blocks.column_start[member] : hypotheses.blocks.column_start[member + 1]
+            ]
         spread_mw = float(np.sqrt(mw @ span.inverse @ mw))
         if not spread_mw or not tracks[place].confirmed:
             sizes[place] = Size(None, None, forged, changed)
@@ -70,8 +79,8 @@ def measure(
         if fresh[place] or not tracks[place].sizes_mw:
             tracks[place] = _with_estimate(tracks[place], mw @ amounts, evidence.age)
         hidden, count = _latest_level(np.array(tracks[place].sizes_mw), spread_mw)
-        inflation = np.interp(count, _EFFECTIVE_LENGTHS, h.inflation[own[0]])
-        half = 1.96 * float(spread_mw**2 * inflation / count + (_MODEL_ERROR * hidden) ** 2) ** 0.5
+        inflation = np.interp(count, _EFFECTIVE_LENGTHS, hypotheses.inflation[own[0]])
+        half = _Z_95 * float(spread_mw**2 * inflation / count + (_MODEL_ERROR * hidden) ** 2) ** 0.5
         sizes[place] = Size(hidden, (hidden - half, hidden + half), forged, changed)
     return replace(evidence, tracks=tuple(tracks)), sizes
 
@@ -80,13 +89,16 @@ def _readings_moved(error: Floats, jump: Floats) -> bool:
     """An error leaves the same residual whether the plant moved under steady readings or the
     readings moved over a steady plant. Only the readings' own past tells which."""
     rows = np.flatnonzero(error)
-    return bool(np.sum((jump - error)[rows] ** 2) < 0.3 * (error @ error))
+    return bool(np.sum((jump - error)[rows] ** 2) < _UNMOVED * (error @ error))
 
 
-def _signatures(h: Hypotheses, attack: int) -> tuple[int, ...]:
-    variant = h.variant(attack)
+def _signatures(hypotheses: Hypotheses, attack: int) -> tuple[int, ...]:
+    variant = hypotheses.variant(attack)
     assert variant.power is not None and variant.voltage is not None
-    physical = h.sibling(attack, variant.power), h.sibling(attack, variant.voltage)
+    physical = (
+        hypotheses.sibling(attack, variant.power),
+        hypotheses.sibling(attack, variant.voltage),
+    )
     return physical if attack in physical else (*physical, attack)
 
 
@@ -104,12 +116,12 @@ def _largest_rows(rows: Ints, error: Floats) -> list[int]:
     size = np.abs(error[rows]).tolist()
     most = max(size, default=0.0)
     # The two ends of a line are forged alike; rounding keeps their order from hanging on noise.
-    ranks = [
-        (-round(50 * s / most), row)
+    grade = {
+        row: round(_GRADES * s / most)
         for s, row in zip(size, rows.tolist(), strict=True)
-        if s > 0.15 * most
-    ]
-    return [row for _, row in sorted(ranks)[:_MOST_METERS]]
+        if s > _LEAST_FORGED * most
+    }
+    return sorted(sorted(grade), key=grade.__getitem__, reverse=True)[:_MOST_METERS]
 
 
 @kernel
@@ -117,16 +129,20 @@ def _latest_level(sizes: Floats, spread: float) -> tuple[float, int]:
     """The mean and the count of the estimates since the last clear change among them."""
     first = 0
     while True:
-        total, count = 0.0, len(sizes) - first
+        total = 0.0
+        count = len(sizes) - first
         for k in range(first, len(sizes)):
             total += sizes[k]
-        best, clearest, earlier = 0, _CHANGE_SIGMAS, 0.0
+        best = 0
+        clearest = _CHANGE_SIGMAS
+        earlier = 0.0
         for split in range(1, count):
             earlier += sizes[first + split - 1]
             step = (total - earlier) / (count - split) - earlier / split
             sigmas = abs(step) / (spread * np.sqrt(1 / split + 1 / (count - split)))
             if sigmas > clearest:
-                best, clearest = split, sigmas
+                best = split
+                clearest = sigmas
         if best == 0:
             return total / count, count
         first += best

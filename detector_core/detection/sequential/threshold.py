@@ -3,7 +3,7 @@
 A false alarm needs one attack hypothesis to pass the threshold, to be the best explanation when
 it does, and not to have passed it a moment before:
 
-    rate = Σ_h P(h passes on one scale) · P(h is the best | it passes) · crossings per passing
+    rate = Σ_k P(k passes on one scale) · P(k is the best | it passes) · crossings per passing
 
 The first factor is an exact χ² tail. The other two are simulated *given* a passing, so their cost
 and their error do not grow as the rate falls.
@@ -25,12 +25,15 @@ from detector_core.signatures.significance import NO_SHARE, Noise
 _MARGIN = 1.15
 _PATHS = 4000
 _PATH_LENGTH = 80
+_LOWEST, _HIGHEST = 1.5, 200  # the range of thresholds
+_TIE = 1e-4  # evidence that differs by less is equal, up to rounding
+_COMPETING = 0.3  # the correlation from which a better hypothesis takes the blame
 
 
 def find_threshold(
-    h: Hypotheses, arl0: float, rng: np.random.Generator, progress: Progress = silent
+    hypotheses: Hypotheses, arl0: float, rng: np.random.Generator, progress: Progress = silent
 ) -> float:
-    if not h.dims[: h.first_meter].any():
+    if not hypotheses.dims[hypotheses.attacks].any():
         raise InputError(
             "no generator can be watched, because the meters around each are too few to check "
             "one another; `gridlasso check` lists the critical ones"
@@ -38,27 +41,28 @@ def find_threshold(
 
     def solve(factor: float) -> float:
         def excess(threshold: float) -> float:
-            return float(np.log(_passing(h, threshold).sum() * factor * arl0 * _MARGIN))
+            return float(np.log(_passing(hypotheses, threshold).sum() * factor * arl0 * _MARGIN))
 
-        return brentq(excess, 1.5, 200) if excess(1.5) > 0 else 1.5
+        return brentq(excess, _LOWEST, _HIGHEST) if excess(_LOWEST) > 0 else _LOWEST
 
     threshold = solve(1.0)
-    chance = _passing(h, threshold)
-    factor = _crossings(float(chance.max()), rng) * _win_share(h, threshold, rng, progress)
+    chance = _passing(hypotheses, threshold)
+    factor = _crossings(float(chance.max()), rng) * _win_share(hypotheses, threshold, rng, progress)
     return solve(factor)
 
 
-def _passing(h: Hypotheses, threshold: float) -> Floats:
+def _passing(hypotheses: Hypotheses, threshold: float) -> Floats:
     """Per attack hypothesis, the chance that one scale passes on one clean snapshot."""
-    attacks = slice(h.first_meter)
-    dims = np.maximum(h.dims[attacks], 1)
-    level = chdtri(dims, np.minimum(np.exp(h.log_prior[attacks] - threshold), 1))
-    return chdtrc(dims, level / h.credit[attacks]) * (h.dims[attacks] > 0)
+    attacks = hypotheses.attacks
+    dims = np.maximum(hypotheses.dims[attacks], 1)
+    level = chdtri(dims, np.minimum(np.exp(hypotheses.log_prior[attacks] - threshold), 1))
+    return chdtrc(dims, level / hypotheses.credit[attacks]) * (hypotheses.dims[attacks] > 0)
 
 
 def _crossings(chance: float, rng: np.random.Generator) -> float:
     """First crossings of a stream's three scales per snapshot, over the chance that one passes."""
-    level, spread = -ndtri(chance / 2), np.sqrt(ewma.variances(ewma.MEMORY))
+    level = -ndtri(chance / 2)
+    spread = np.sqrt(ewma.variances(ewma.MEMORY))
     lags = np.arange(_PATH_LENGTH)[::-1, None]
     filters = ewma.WEIGHTS * ewma.KEEP**lags
     filters /= np.linalg.norm(filters, axis=0)
@@ -75,25 +79,31 @@ def _crossings(chance: float, rng: np.random.Generator) -> float:
 
 
 def _win_share(
-    h: Hypotheses, threshold: float, rng: np.random.Generator, progress: Progress
+    hypotheses: Hypotheses, threshold: float, rng: np.random.Generator, progress: Progress
 ) -> float:
     """The chance that a passing attack hypothesis beats all those that it overlaps."""
-    chance = _passing(h, threshold)
-    draws = int(np.clip(4e7 / h.rows, 200, 3000))
-    noise = Noise(np.ones(3), np.repeat(1 / h.credit[:, None], 3, 1).astype(np.float32), NO_SHARE)
-    errors, wins = np.zeros((h.rows, 3), dtype=np.float32), 0
+    chance = _passing(hypotheses, threshold)
+    draws = int(np.clip(4e7 / hypotheses.rows, 200, 3000))
+    noise = Noise(
+        np.ones(3), np.repeat(1 / hypotheses.credit[:, None], 3, 1).astype(np.float32), NO_SHARE
+    )
+    errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
+    wins = 0
     for member in progress(
         rng.choice(len(chance), draws, p=chance / chance.sum()).tolist(),
         "Setting the threshold",
         draws,
     ):
-        residual = h.project(rng.standard_normal(h.rows))
-        own = correlate(h.blocks, np.array([member]), residual[:, None])[:, 0]
-        length = np.sqrt(chdtri(h.dims[member], rng.uniform() * chance[member]))
-        shift = h.project(h.error([member], own * (length / np.linalg.norm(own) - 1)))
+        residual = hypotheses.project(rng.standard_normal(hypotheses.rows))
+        own = correlate(hypotheses.blocks, np.array([member]), residual[:, None])[:, 0]
+        length = np.sqrt(chdtri(hypotheses.dims[member], rng.uniform() * chance[member]))
+        shift = hypotheses.project(
+            hypotheses.error([member], own * (length / np.linalg.norm(own) - 1))
+        )
         errors[:, 0] = residual + shift
-        h.screen(errors, noise, 0, len(h), threshold)
-        better = np.flatnonzero(h.evidence > h.evidence[member] + 1e-4)
-        tied = np.sum(np.abs(h.evidence - h.evidence[member]) <= 1e-4)
-        wins += (not len(better) or h.correlation(member).closeness_to(better).max() < 0.3) / tied
+        hypotheses.screen(errors, noise, slice(0, len(hypotheses)), threshold)
+        better = np.flatnonzero(hypotheses.evidence > hypotheses.evidence[member] + _TIE)
+        tied = np.sum(np.abs(hypotheses.evidence - hypotheses.evidence[member]) <= _TIE)
+        overlap = hypotheses.correlation(member).closeness_to(better).max() if len(better) else 0.0
+        wins += (overlap < _COMPETING) / tied
     return max(wins, 1) / draws
