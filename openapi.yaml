@@ -1876,6 +1876,14 @@ components:
             - meters
           - type: 'null'
           title: Changed
+        seen_by:
+          type: string
+          enum:
+          - residuals
+          - forecast
+          - trusted_meters
+          title: Seen By
+          default: residuals
       type: object
       required:
       - bus
@@ -1941,6 +1949,7 @@ components:
           - attack
           - bad_meter
           - model_mismatch
+          - load_step
           title: Kind
         bus:
           anyOf:
@@ -1965,7 +1974,10 @@ components:
       required:
       - kind
       title: Candidate
-      description: One explanation of the residuals. It names a `bus`, a `meter` or a `branch`, by `kind`.
+      description: 'One explanation of the readings. It names a `bus`, a `meter` or a `branch`, by `kind`.
+
+
+        A `load_step` is a real change of the load at `bus`, and no fault.'
     DeadLetter:
       properties:
         id:
@@ -2118,6 +2130,15 @@ components:
             - meters
           - type: 'null'
           title: Changed
+        seen_by:
+          anyOf:
+          - type: string
+            enum:
+            - residuals
+            - forecast
+            - trusted_meters
+          - type: 'null'
+          title: Seen By
         hidden_mw:
           anyOf:
           - type: number
@@ -2463,6 +2484,14 @@ components:
             - meters
           - type: 'null'
           title: Changed
+        seen_by:
+          type: string
+          enum:
+          - residuals
+          - forecast
+          - trusted_meters
+          title: Seen By
+          default: residuals
         hidden_mw:
           anyOf:
           - type: number

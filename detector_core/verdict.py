@@ -4,13 +4,17 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Literal
 
 Status = Literal["normal", "attack", "bad_meter", "model_mismatch", "unobservable", "not_converged"]
-Cause = Literal["attack", "bad_meter", "model_mismatch"]
+Cause = Literal["attack", "bad_meter", "model_mismatch", "load_step"]
 Change = Literal["output", "voltage", "meters"]
+SeenBy = Literal["residuals", "forecast", "trusted_meters"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """One explanation of the residuals. It names a `bus`, a `meter` or a `branch`, by `kind`."""
+    """One explanation of the readings. It names a `bus`, a `meter` or a `branch`, by `kind`.
+
+    A `load_step` is a real change of the load at `bus`, and no fault.
+    """
 
     kind: Cause
     bus: int | None = None
@@ -33,6 +37,7 @@ class Attack:
     suspect_meters: tuple[str, ...] = ()  # most likely forged first
     group: tuple[int, ...] = ()  # `bus` and every plant that no data can separate from it, sorted
     changed: Change | None = None  # `meters` if the readings are forged and the plant is as it says
+    seen_by: SeenBy = "residuals"  # the other two show attacks that leave no residual
 
 
 @dataclass(frozen=True, kw_only=True)

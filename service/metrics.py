@@ -196,7 +196,7 @@ def _of_verdict(verdict: dict[str, Any]) -> Iterator[Sample]:
     faults = {
         (candidate["kind"], candidate["meter"] or _equipment_name(candidate)): 1
         for candidate in verdict.get("candidates", ())
-        if candidate["chosen"] and candidate["kind"] != "attack"
+        if candidate["chosen"] and candidate["kind"] in ("bad_meter", "model_mismatch")
     }
     for labels in list(faults)[:_FAULTS_SHOWN]:
         yield "fault", labels, 1

@@ -106,7 +106,7 @@ def status_of(score: Score, decision: Decision) -> Status:
         return "unobservable"
     if not score.converged:
         return "not_converged"
-    if not any(candidate.chosen for candidate in decision.candidates):
+    faults = {c.kind for c in decision.candidates if c.chosen and c.kind != "load_step"}
+    if not faults:
         return "normal"
-    mismatch = any(c.chosen and c.kind == "model_mismatch" for c in decision.candidates)
-    return "model_mismatch" if mismatch or not decision.complete else "bad_meter"
+    return "model_mismatch" if "model_mismatch" in faults or not decision.complete else "bad_meter"

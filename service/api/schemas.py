@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from detector_core.verdict import Change, Verdict
+from detector_core.verdict import Change, SeenBy, Verdict
 
 from ..stream import incidents
 from ..stream.events import EventType
@@ -125,6 +125,7 @@ class Event(BaseModel):
     region: str | None = None
     group: list[int] | None = Field(None, description="Plants that no data can separate.")
     changed: Change | None = None
+    seen_by: SeenBy | None = None
     hidden_mw: float | None = Field(None, examples=[15.8])
     onset: str | None = Field(None, examples=[_TIME])
     live: bool | None = None

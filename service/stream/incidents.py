@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
-from detector_core.verdict import Attack, Verdict
+from detector_core.verdict import Attack, SeenBy, Verdict
 from detector_core.verdict import Change as Changed
 
 Change = Literal["incident_opened", "incident_relocated", "incident_cleared"]
@@ -30,6 +30,7 @@ class Incident:
     region: str | None = None
     group: tuple[int, ...] = ()  # `location`, and every plant that its alarms could not rule out
     changed: Changed | None = None  # at the last alarm
+    seen_by: SeenBy = "residuals"  # likewise
     hidden_mw: float | None = None  # at the last alarm
     hidden_mw_interval: tuple[float, float] | None = None
     peak_hidden_mw: float | None = None
@@ -99,7 +100,7 @@ def _describe(incident: Incident, attack: Attack) -> None:
     if attack.bus == incident.location:
         incident.location_name, incident.region = attack.name, attack.region
     incident.group = tuple(sorted({*incident.group, *_group(attack)}))
-    incident.changed = attack.changed
+    incident.changed, incident.seen_by = attack.changed, attack.seen_by
     incident.hidden_mw, incident.hidden_mw_interval = attack.hidden_mw, attack.hidden_mw_interval
     incident.suspect_meters = attack.suspect_meters
     if attack.hidden_mw is not None:

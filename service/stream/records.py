@@ -29,7 +29,7 @@ def whole_verdict(data: bytes) -> bytes:
 def whole_incident(record: dict[str, Any]) -> dict[str, Any]:
     """Also for the events of an incident."""
     group = record.get("group") or [record["location"]]
-    return record | {"group": group, "changed": record.get("changed")}
+    return {"changed": None, "seen_by": "residuals"} | record | {"group": group}
 
 
 def whole_acknowledgement(record: dict[str, Any]) -> dict[str, Any]:

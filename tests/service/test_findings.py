@@ -10,13 +10,14 @@ from tests.service.helpers import kinds, scrape
 def test_an_incident_carries_its_group(start, bodies, dictated):
     api = start()
     for bus, part in ((6, bodies[:2]), (8, bodies[2:30])):
-        attack = Attack(bus=bus, group=(6, 8), changed="voltage")
+        attack = Attack(bus=bus, group=(6, 8), changed="voltage", seen_by="forecast")
         dictated.update(status="attack", alarm=True, attacks=(attack,))
         api.send(part)
         [incident] = api.settle()["open_incidents"]
     [event] = api.all("events")
     for record in (incident, event):
         assert (record["location"], record["group"], record["changed"]) == (6, [6, 8], "voltage")
+        assert record["seen_by"] == "forecast"
     metrics = scrape(api)
     assert (metrics["alarm", "6"], metrics["alarm", "8"]) == (1, 0)
     assert metrics["incident_group", "6", "8"] == metrics["incident_changed", "6", "voltage"] == 1
