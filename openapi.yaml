@@ -1884,6 +1884,16 @@ components:
           - trusted_meters
           title: Seen By
           default: residuals
+        reported_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Reported Mw
+        estimated_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Estimated Mw
       type: object
       required:
       - bus
@@ -2146,6 +2156,17 @@ components:
           title: Hidden Mw
           examples:
           - 15.8
+        reported_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Reported Mw
+          description: Summed over the group.
+        estimated_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Estimated Mw
         onset:
           anyOf:
           - type: string
@@ -2291,16 +2312,39 @@ components:
             - 3
             - 6
             - 8
+        net_injection_buses:
+          items:
+            type: integer
+          type: array
+          title: Net Injection Buses
+          description: Those whose reported and estimated MW are of output less load.
         verdict:
           anyOf:
           - $ref: '#/components/schemas/StreamVerdict'
           - type: 'null'
           description: The current one.
+        steady_beta_norms:
+          additionalProperties:
+            type: number
+          type: object
+          title: Steady Beta Norms
+          description: Smoothed, and each twin has its group's sum. Buses near 0 are left out.
         open_incidents:
           items:
             $ref: '#/components/schemas/Incident'
           type: array
           title: Open Incidents
+          description: Those that hide most MW first.
+        now:
+          type: string
+          title: Now
+          description: The time on the service's clock.
+        last_event:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Last Event
+          description: The id of the latest event.
         uncovered:
           items:
             type: integer
@@ -2358,8 +2402,12 @@ components:
       - buses
       - meters
       - generator_buses
+      - net_injection_buses
       - verdict
+      - steady_beta_norms
       - open_incidents
+      - now
+      - last_event
       - uncovered
       - frozen_limit_mw
       - feed_age_s
@@ -2419,6 +2467,12 @@ components:
             - 3
             - 6
             - 8
+        net_injection_buses:
+          items:
+            type: integer
+          type: array
+          title: Net Injection Buses
+          description: Those whose reported and estimated MW are of output less load.
       type: object
       required:
       - name
@@ -2429,6 +2483,7 @@ components:
       - buses
       - meters
       - generator_buses
+      - net_injection_buses
       title: GridSummary
     Health:
       properties:
@@ -2507,11 +2562,26 @@ components:
             minItems: 2
           - type: 'null'
           title: Hidden Mw Interval
+        reported_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Reported Mw
+        estimated_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Estimated Mw
         peak_hidden_mw:
           anyOf:
           - type: number
           - type: 'null'
           title: Peak Hidden Mw
+        statistic:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Statistic
         suspect_meters:
           items:
             type: string
@@ -2999,6 +3069,30 @@ components:
           type: array
           title: Equipment
           default: []
+        budget_exhausted:
+          type: boolean
+          title: Budget Exhausted
+          default: false
+        unexplained_buses:
+          items:
+            type: integer
+          type: array
+          title: Unexplained Buses
+          default: []
+        reported_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Reported Mw
+        estimated_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Estimated Mw
         id:
           type: string
           title: Id
@@ -3165,6 +3259,30 @@ components:
           type: array
           title: Equipment
           default: []
+        budget_exhausted:
+          type: boolean
+          title: Budget Exhausted
+          default: false
+        unexplained_buses:
+          items:
+            type: integer
+          type: array
+          title: Unexplained Buses
+          default: []
+        reported_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Reported Mw
+        estimated_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Estimated Mw
       type: object
       required:
       - timestamp
@@ -3176,10 +3294,17 @@ components:
       - chi2
       - model
       title: Verdict
-      description: '`location` to `onset` repeat the strongest entry of `attacks`.
+      description: '`location` to `onset` repeat the first of `attacks`, which are ranked by `stake`.
 
 
-        Every number is finite. `statistic` and `chi2` are None when the estimate failed.'
+        Every number is finite. `statistic` and `chi2` are None when the estimate failed.
+
+
+        `reported_mw` and `estimated_mw` are each plant''s output by its meters, and by the estimate once
+
+        the attacks are taken out of it. Where a load shares the bus and the units have no meters of
+
+        their own, both are the net injection: output less load.'
   securitySchemes:
     token:
       type: http

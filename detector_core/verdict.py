@@ -1,12 +1,13 @@
 """What the detector says about one snapshot."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 Status = Literal["normal", "attack", "bad_meter", "model_mismatch", "unobservable", "not_converged"]
 Cause = Literal["attack", "bad_meter", "model_mismatch", "load_step"]
 Change = Literal["output", "voltage", "meters"]
 SeenBy = Literal["residuals", "forecast", "trusted_meters"]
+ByPlant = dict[int, float | None]  # by generator bus; None where it is unknown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,8 @@ class Attack:
     group: tuple[int, ...] = ()  # `bus` and every plant that no data can separate from it, sorted
     changed: Change | None = None  # `meters` if the readings are forged and the plant is as it says
     seen_by: SeenBy = "residuals"  # the other two show attacks that leave no residual
+    reported_mw: float | None = None  # these two are those of `Verdict`, summed over `group`
+    estimated_mw: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +65,13 @@ class Equipment:
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """`location` to `onset` repeat the strongest entry of `attacks`.
+    """`location` to `onset` repeat the first of `attacks`, which are ranked by `stake`.
 
     Every number is finite. `statistic` and `chi2` are None when the estimate failed.
+
+    `reported_mw` and `estimated_mw` are each plant's output by its meters, and by the estimate once
+    the attacks are taken out of it. Where a load shares the bus and the units have no meters of
+    their own, both are the net injection: output less load.
     """
 
     timestamp: str | None
@@ -89,21 +96,31 @@ class Verdict:
     uncovered: tuple[int, ...] = ()  # generator buses where an attack would now go unseen
     unobservable_buses: tuple[int, ...] = ()
     model: str
-    group: tuple[int, ...] = ()  # that of the strongest attack
+    group: tuple[int, ...] = ()  # that of the first attack
     frozen_stations: tuple[FrozenStation, ...] = ()
     frozen_feed: bool = False  # every reading has stopped changing, so nothing is judged
     equipment: tuple[Equipment, ...] = ()
+    budget_exhausted: bool = False  # the search for causes was cut short, so some may be unlisted
+    unexplained_buses: tuple[int, ...] = ()  # then: where residuals are left, worst first
+    reported_mw: ByPlant = field(default_factory=dict)
+    estimated_mw: ByPlant = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form: plain dicts and lists, with bus numbers as text where they are keys."""
         plain = _plain(self)
-        plain["beta_norms"] = {str(bus): norm for bus, norm in self.beta_norms.items()}
+        for name in ("beta_norms", "reported_mw", "estimated_mw"):
+            plain[name] = {str(bus): figure for bus, figure in plain[name].items()}
         return plain
+
+
+def stake(hidden_mw: float | None) -> float:
+    """What attacks are ranked by: the MW hidden either way. An unknown size comes last."""
+    return -1.0 if hidden_mw is None else abs(hidden_mw)
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        return {one.name: _plain(getattr(value, one.name)) for one in fields(value)}
     return value

@@ -34,6 +34,9 @@ _EQUIPMENT_SHOWN = 50
 # name: (labels after `grid`, help)
 GAUGES = {
     "beta_norm": ("bus", "β-norm of each generator bus in the current verdict."),
+    "beta_norm_steady": ("bus", "The same, smoothed. Each twin has its group's sum."),
+    "reported_mw": ("bus quantity", "Each plant's output or net injection, by its meters."),
+    "estimated_mw": ("bus quantity", "The same by the estimate, with the attacks taken out."),
     "statistic": ("", "Evidence of an attack in the current verdict."),
     "threshold": ("", "The statistic at which the alarm is raised."),
     "chi2": ("", "χ² of the current verdict."),
@@ -52,6 +55,9 @@ GAUGES = {
     "alarm": ("bus", "1 while an open incident names this bus, else 0."),
     "last_alarm_timestamp_seconds": ("bus", "When an incident at this bus last alarmed."),
     "hidden_mw": ("bus", "Reported minus actual output, for each open incident."),
+    "incident_reported_mw": ("bus", "Reported MW of each open incident's group."),
+    "incident_estimated_mw": ("bus", "Estimated MW of each open incident's group."),
+    "incident_seen_by": ("bus seen_by", "1 for what showed the attack, for each open incident."),
     "incident_onset_timestamp_seconds": ("bus", "Likely start of each open incident."),
     "incident_group": ("bus member", "1 for each other plant in an open incident's group."),
     "incident_changed": ("bus changed", "1 for what the attack changed, for each open incident."),
@@ -81,6 +87,7 @@ COUNTERS = {
     "snapshots_total": ("status", "Verdicts, by status."),
     "snapshot_timings_total": ("timing", "Verdicts, by the place of their timestamp."),
     "duplicates_total": ("", "Repeats of a judged snapshot, which get no second verdict."),
+    "budget_exhausted_total": ("", "Verdicts whose search for causes was cut short."),
     "dead_letters_total": ("reason", "Entries set aside."),
     "lost_entries_total": ("stream", "Entries that others removed from Redis before their turn."),
     "outdated_snapshots_total": ("", "Snapshots that followed an earlier model's meter list."),
@@ -162,6 +169,7 @@ def _samples(grid: Grid) -> Iterator[Sample]:
     status = grid.store.status()
     yield from _of_buses(model, status)
     yield from _of_verdict(status.verdict or {})
+    yield from _of_outputs(model, status.verdict or {})
     yield from _of_stations(status.verdict or {})
     yield "frozen_limit_mw", (), grid.settings.frozen_limit_mw
     yield from _of_incidents(grid, status)
@@ -173,8 +181,10 @@ def _of_buses(model: Model, status: Status) -> Iterator[Sample]:
     memory = status.memory
     alarmed = {watch.incident.location for watch in memory.tracker.watches}
     norms = status.verdict["beta_norms"] if status.verdict else {}
+    steady = status.steady_beta_norms
     for bus in sorted({*model.detector.generator_buses, *alarmed}):
         yield "beta_norm", (bus,), norms.get(str(bus), 0)
+        yield "beta_norm_steady", (bus,), steady.get(bus, 0)
         yield "alarm", (bus,), bus in alarmed
         yield "alarms_total", (bus,), memory.totals.alarms.get(bus, 0)
         yield "covered", (bus,), bus not in memory.uncovered
@@ -202,6 +212,13 @@ def _of_verdict(verdict: dict[str, Any]) -> Iterator[Sample]:
         yield "fault", labels, 1
 
 
+def _of_outputs(model: Model, verdict: dict[str, Any]) -> Iterator[Sample]:
+    net = set(map(str, model.net_injection_buses))
+    for name in ("reported_mw", "estimated_mw"):
+        for bus, mw in verdict.get(name, {}).items():
+            yield name, (bus, "net_injection" if bus in net else "output"), mw
+
+
 def _equipment_name(named: dict[str, Any]) -> str:
     return named["branch"] or ("" if named["bus"] is None else f"shunt at bus {named['bus']}")
 
@@ -224,6 +241,9 @@ def _of_incidents(grid: Grid, status: Status) -> Iterator[Sample]:
     for incident in grid.store.open_incidents(status):
         bus = (incident["location"],)
         yield "hidden_mw", bus, incident["hidden_mw"]
+        yield "incident_reported_mw", bus, incident["reported_mw"]
+        yield "incident_estimated_mw", bus, incident["estimated_mw"]
+        yield "incident_seen_by", (*bus, incident["seen_by"]), 1
         yield "incident_acknowledged", bus, incident["acknowledgement"] is not None
         for member in incident["group"]:
             if member != incident["location"]:
@@ -267,6 +287,7 @@ def _of_stream(model: Model, status: Status) -> Iterator[Sample]:
     yield "outdated_snapshots_total", (), totals.outdated
     yield "workers", (), status.workers
     yield "duplicates_total", (), totals.duplicates
+    yield "budget_exhausted_total", (), totals.budget_exhausted
     yield "solve_seconds", (), totals.solve
     yield "wait_seconds", (), totals.wait
     for name in STATUSES:

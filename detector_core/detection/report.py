@@ -1,14 +1,24 @@
 """From a method's decision to the verdict that users read, in the case's own names."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from scipy.special import chdtri
 
+from detector_core.arrays import Floats, empty
+from detector_core.detection.outputs import Outputs
 from detector_core.detection.score import Score
 from detector_core.model import Model, Site
-from detector_core.verdict import Attack, Candidate, Equipment, FrozenStation, Status, Verdict
+from detector_core.verdict import (
+    Attack,
+    Candidate,
+    Equipment,
+    FrozenStation,
+    Status,
+    Verdict,
+    stake,
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,9 @@ class Decision:
     frozen_stations: tuple[FrozenStation, ...] = ()
     equipment: tuple[Equipment, ...] = ()
     frozen_feed: bool = False
+    budget_exhausted: bool = False
+    unexplained_buses: tuple[int, ...] = ()
+    pull_mw: Floats = empty(0, dtype=float)  # per plant: how far the attacks move its estimate
 
 
 class Names:
@@ -46,14 +59,23 @@ class Reporter:
         self.buses = Names(model.site).buses
         self._no_beta = dict.fromkeys(self.buses, 0.0)
 
+    @cached_property
+    def _outputs(self) -> Outputs:
+        return Outputs(self._model.site.network, self._model.site.meters)
+
     def verdict(self, score: Score, decision: Decision, timestamp: str | None) -> Verdict:
         details: dict[str, Any] = {}
+        reported, estimated, attacks = self._outputs.compare(
+            score, decision.attacks, decision.pull_mw
+        )
+        if len(attacks) > 1:
+            attacks = tuple(sorted(attacks, key=lambda attack: -stake(attack.hidden_mw)))
         if decision.candidates:
-            forged = [meter for attack in decision.attacks for meter in attack.suspect_meters]
+            forged = [meter for attack in attacks for meter in attack.suspect_meters]
             broken = [c.meter for c in decision.candidates if c.chosen and c.meter]
             details["suspect_meters"] = tuple(dict.fromkeys(forged + broken))
-        if decision.attacks:
-            first = decision.attacks[0]
+        if attacks:
+            first = attacks[0]
             details |= {
                 "location": first.bus,
                 "location_name": first.name,
@@ -77,7 +99,7 @@ class Reporter:
             timestamp=timestamp,
             status=status_of(score, decision),
             alarm=bool(decision.attacks),
-            attacks=decision.attacks,
+            attacks=attacks,
             candidates=decision.candidates,
             beta_norms=beta_norms,
             statistic=decision.statistic,
@@ -90,6 +112,10 @@ class Reporter:
             frozen_stations=decision.frozen_stations,
             frozen_feed=decision.frozen_feed,
             equipment=decision.equipment,
+            budget_exhausted=decision.budget_exhausted,
+            unexplained_buses=decision.unexplained_buses,
+            reported_mw=reported,
+            estimated_mw=estimated,
             **details,
         )
 
@@ -106,6 +132,8 @@ def status_of(score: Score, decision: Decision) -> Status:
         return "unobservable"
     if not score.converged:
         return "not_converged"
+    if decision.budget_exhausted:
+        return "model_mismatch"
     faults = {c.kind for c in decision.candidates if c.chosen and c.kind != "load_step"}
     if not faults:
         return "normal"

@@ -5,10 +5,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from detector_core import Detector
-
 from ..stream.events import encoded_event
-from ..stream.grid import now
+from ..stream.grid import Grid, Model, now
+from ..stream.memory import format_ms
 from .access import ADMIN, READ
 from .errors import documented
 from .parameters import TheGrid, TheRuntime, json_response, read_body
@@ -20,7 +19,8 @@ router = APIRouter(prefix="/v1/grids", tags=["grids"])
 _FILE = "application/octet-stream"
 
 
-def _summary(detector: Detector) -> dict[str, Any]:
+def summary(model: Model) -> dict[str, Any]:
+    detector = model.detector
     return {
         "name": detector.name,
         "model": detector.model,
@@ -30,24 +30,32 @@ def _summary(detector: Detector) -> dict[str, Any]:
         "buses": len(detector.network.buses),
         "meters": len(detector.meters),
         "generator_buses": detector.generator_buses,
+        "net_injection_buses": model.net_injection_buses,
     }
 
 
 @router.get("", dependencies=[READ], response_model=Page[GridSummary])
 def list_grids(runtime: TheRuntime) -> Response:
     """All of them, in one page."""
-    items = [_summary(grid.sync().detector) for grid in runtime.grids.values()]
+    items = [summary(grid.sync()) for grid in runtime.grids.values()]
     return json_response({"items": items, "next": None})
 
 
 @router.get("/{grid}", dependencies=[READ], response_model=GridState)
 def get_grid(grid: TheGrid) -> Response:
     """How things stand now."""
+    return json_response(state_of(grid))
+
+
+def state_of(grid: Grid) -> dict[str, Any]:
     model, status = grid.sync(), grid.store.status()
     memory = status.memory
     state = {
         "verdict": status.verdict,
+        "steady_beta_norms": status.steady_beta_norms,
         "open_incidents": grid.store.open_incidents(status),
+        "now": format_ms(status.now_ms),
+        "last_event": status.last_event,
         "uncovered": sorted(memory.uncovered),
         "frozen_limit_mw": grid.settings.frozen_limit_mw,
         "feed_age_s": status.feed_age_s,
@@ -62,7 +70,7 @@ def get_grid(grid: TheGrid) -> Response:
         "duplicates": memory.totals.duplicates,
         "dead_letters": sum(memory.totals.dead_letters.values()),
     }
-    return json_response(_summary(model.detector) | state)
+    return summary(model) | state
 
 
 @router.get(
@@ -99,7 +107,7 @@ async def replace_model(request: Request, grid: TheGrid) -> Response:
     """Puts a model file in service on every replica. A bad file changes nothing."""
     data = await read_body(request, grid.settings.max_model_mb)
     model = await run_in_threadpool(grid.replace_model, data)
-    return json_response(_summary(model.detector))
+    return json_response(summary(model))
 
 
 @router.post("/{grid}/reset", dependencies=[ADMIN], status_code=204)

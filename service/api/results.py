@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ from fastapi.responses import StreamingResponse
 from ..runtime import Runtime
 from ..stream.connection import RedisUnavailable
 from ..stream.grid import Grid
-from ..stream.records import whole_incident, whole_verdict
+from ..stream.records import whole_incident_event
 from ..stream.store import Entry
 from .access import READ
 from .errors import RETRY
@@ -39,14 +39,14 @@ _POLL_S = 0.1
 _HEARTBEAT_S = 4.0
 
 
-def _page(entries: list[Entry], cursor: str, items: list[Any] | None = None) -> Response:
+def _page(entries: Sequence[Entry], cursor: str, items: list[Any] | None = None) -> Response:
     items = items or [orjson.Fragment(data) for _, data in entries if data]
     return json_response({"items": items, "next": entries[-1][0] if entries else cursor})
 
 
 def _events(entries: list[Entry]) -> list[dict[str, Any]]:
     events = [{"id": id, **orjson.loads(data)} for id, data in entries if data]
-    return [whole_incident(event) if "incident" in event else event for event in events]
+    return [whole_incident_event(event) if "incident" in event else event for event in events]
 
 
 @router.get("/v1/grids/{grid}/verdicts", response_model=Page[StreamVerdict])
@@ -55,8 +55,7 @@ def list_verdicts(
 ) -> Response:
     """One for each snapshot, in order of arrival. A page ends early at about 64 MB."""
     limit = min(limit, grid.model.sizes.page)
-    entries = grid.store.page("verdicts", cursor, limit, latest)
-    return _page([(id, data and whole_verdict(data)) for id, data in entries], cursor)
+    return _page(grid.store.verdicts(f"({cursor}", "+", limit, latest), cursor)
 
 
 @router.get("/v1/grids/{grid}/dead-letters", response_model=Page[DeadLetter])

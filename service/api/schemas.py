@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _ID = "1767225600123-0"
 _SIGNATURE = "The token's right and the start of its SHA-256. Null if the service had none."
+STEADY = "Smoothed, and each twin has its group's sum. Buses near 0 are left out."
 _TIME = "2026-01-01T00:00:00Z"
 NAMED_EXAMPLE = {
     "timestamp": _TIME,
@@ -127,6 +128,8 @@ class Event(BaseModel):
     changed: Change | None = None
     seen_by: SeenBy | None = None
     hidden_mw: float | None = Field(None, examples=[15.8])
+    reported_mw: float | None = Field(None, description="Summed over the group.")
+    estimated_mw: float | None = None
     onset: str | None = Field(None, examples=[_TIME])
     live: bool | None = None
     snapshot: str | None = Field(None, description="The id of the verdict that caused it.")
@@ -168,11 +171,17 @@ class GridSummary(BaseModel):
     buses: int = Field(examples=[14])
     meters: int = Field(examples=[122])
     generator_buses: list[int] = Field(examples=[[1, 2, 3, 6, 8]])
+    net_injection_buses: list[int] = Field(
+        description="Those whose reported and estimated MW are of output less load."
+    )
 
 
 class GridState(GridSummary):
     verdict: StreamVerdict | None = Field(description="The current one.")
-    open_incidents: list[Incident]
+    steady_beta_norms: dict[int, float] = Field(description=STEADY)
+    open_incidents: list[Incident] = Field(description="Those that hide most MW first.")
+    now: str = Field(description="The time on the service's clock.")
+    last_event: str | None = Field(description="The id of the latest event.")
     uncovered: list[int] = Field(description="Generator buses where an attack would go unseen.")
     frozen_limit_mw: float = Field(description="A frozen plant may be this far from its reading.")
     feed_age_s: float = Field(description="Since the last judged snapshot arrived, or set-up.")

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import orjson
 
 from detector_core import Detector
+from detector_core.detection.outputs import net_injection_buses
 from detector_core.errors import GridlassoError, InputError
 
 from ..settings import Settings
@@ -50,6 +51,10 @@ class Model:
         """By the number of each generator bus."""
         network, buses = self.detector.network, self.detector.generator_buses
         return {bus: network.plant_name(network.bus_index[bus]) for bus in buses}
+
+    @cached_property
+    def net_injection_buses(self) -> tuple[int, ...]:
+        return net_injection_buses(self.detector.network, self.detector.meters)
 
 
 class _Head(NamedTuple):

@@ -32,7 +32,7 @@ EventType = Literal[
 _GOOD_NEWS = ("_cleared", "_restored", "_resumed", "_unfrozen")  # how such a type ends
 _INCIDENT_FACTS = (
     *("location", "location_name", "region", "group"),
-    *("changed", "seen_by", "hidden_mw", "onset", "live"),
+    *("changed", "seen_by", "hidden_mw", "reported_mw", "estimated_mw", "onset", "live"),
 )
 
 

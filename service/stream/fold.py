@@ -21,10 +21,12 @@ from .events import EventType, event, incident_facts
 from .incidents import Incident
 from .keys import Command
 from .memory import Memory, arrival_ms, format_ms
+from .records import encode_verdict, entry_fields, outputs_of
 from .scoring import Outcome, Rejected, Scored, crashed
 from .sizes import DEAD_LETTERS_KEPT, EVENTS_KEPT, INCIDENTS_KEPT, Sizes
+from .steady import steadied
 from .store import View
-from .timeline import Placement, Timeline
+from .timeline import Placement, Timeline, feed_of
 
 # After this many snapshots in a row out of order, they are the feed, and the gauges follow them.
 _STRAYS_IGNORED = 3
@@ -53,7 +55,7 @@ class Fold:
         self._digests: list[Any] = []
         self._lanes: set[str] = set()
         self._incidents: dict[int, Incident] = {}
-        self._current: bytes | None = None
+        self._current: tuple[str, str, Verdict] | None = None
         self._changed = False
         self.memory = b""  # as `commands` stores it
         self.events: list[dict[str, Any]] = []
@@ -71,7 +73,7 @@ class Fold:
                 memory.tracker.clear(watch, format_ms(view.now_ms))
                 self._commands += retire(memory, watch.incident, self._sizes)
                 self._announce("incident_cleared", watch.incident, format_ms(view.now_ms))
-        memory.model, memory.resets = view.model, view.resets
+        memory.model, memory.resets, memory.steady = view.model, view.resets, {}
         self._drop_evidence()
 
     def _drop_evidence(self) -> None:
@@ -147,17 +149,16 @@ class Fold:
 
     def _record(self, id: str, scored: Scored, verdict: Verdict, placement: Placement) -> None:
         memory, totals, timing = self._memory, self._memory.totals, placement.timing
-        data = orjson.dumps(
-            {"id": id, "timing": timing, **vars(verdict)},
-            option=orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY,
-        )
-        self._commands.append(("XADD", "verdicts", id, "data", data))
+        outputs, feed = outputs_of(verdict), feed_of(timing)
+        self._commands.append(("XADD", "verdicts", id, *entry_fields(id, timing, verdict, outputs)))
+        memory.steady[feed] = steadied(memory.steady.get(feed, {}), verdict)
         memory.judged += 1
         memory.crashes = 0
         memory.last_arrival_ms = arrived_ms = arrival_ms(id, self._view.now_ms)
         for digest in scored.digests:
             self._digests += (memory.judged, digest)
         totals.outdated += scored.outdated
+        totals.budget_exhausted += verdict.budget_exhausted
         _count(totals.statuses, verdict.status)
         _count(totals.timings, timing)
         for attack in verdict.attacks:
@@ -170,7 +171,7 @@ class Fold:
             self._emit("feed_resumed", verdict.timestamp)
         memory.strays = 0 if timing == "in_order" else memory.strays + 1
         if not 0 < memory.strays <= _STRAYS_IGNORED:
-            self._current = data
+            self._current = id, timing, verdict
             for type, facts in follow_conditions(memory, verdict, self._settings):
                 self._emit(type, verdict.timestamp, **facts)
         self._follow_incidents(id, verdict, placement.run, arrived_ms)
@@ -216,7 +217,7 @@ class Fold:
             evidence: Any = self._state.evidence[lane]
             commands.append(("HSET", "evidence", lane, evidence.to_bytes()))
         if self._current:
-            commands.append(("HSET", "state", "verdict", self._current))
+            commands.append(("HSET", "state", "verdict", encode_verdict(*self._current)))
         if self.events:
             commands.append(("XTRIM", "events", "MAXLEN", EVENTS_KEPT))
         if self.dead_letters:

@@ -33,7 +33,10 @@ class Incident:
     seen_by: SeenBy = "residuals"  # likewise
     hidden_mw: float | None = None  # at the last alarm
     hidden_mw_interval: tuple[float, float] | None = None
+    reported_mw: float | None = None  # summed over the last alarm's group
+    estimated_mw: float | None = None
     peak_hidden_mw: float | None = None
+    statistic: float | None = None  # the grid's highest, over its alarms
     suspect_meters: tuple[str, ...] = ()
     onset: str | None  # the likely first attacked snapshot, or else the first alarm
     opened: str | None
@@ -62,7 +65,7 @@ class Watch:
     def holds(self, attack: Attack) -> bool:
         return attack.bus in self.incident.group or self.incident.location in attack.group
 
-    def hear(self, attack: Attack, timestamp: str | None) -> bool:
+    def hear(self, attack: Attack, verdict: Verdict) -> bool:
         """Takes in one alarm. True if the incident moves to its bus, which is in another group."""
         incident = self.incident
         self.longest_pause, self.quiet = max(self.longest_pause, self.quiet), 0
@@ -70,12 +73,14 @@ class Watch:
         voted = incident.location if self.holds(attack) else min(_group(attack))
         self.votes[voted] = self.votes.get(voted, 0) + 1
         incident.alarms += 1
-        incident.last_alarm = timestamp
+        incident.last_alarm = verdict.timestamp
+        if verdict.statistic is not None:
+            incident.statistic = max(verdict.statistic, incident.statistic or 0.0)
         moves = self.votes[voted] > 2 * self.votes.get(incident.location, 0) + 1
         if moves:
             self.votes[attack.bus] = self.votes.pop(voted)
             incident.location, incident.group, incident.peak_hidden_mw = attack.bus, (), None
-            incident.onset = attack.onset or timestamp
+            incident.onset = attack.onset or verdict.timestamp
         if self.holds(attack):
             _describe(incident, attack)
         return moves
@@ -102,6 +107,7 @@ def _describe(incident: Incident, attack: Attack) -> None:
     incident.group = tuple(sorted({*incident.group, *_group(attack)}))
     incident.changed, incident.seen_by = attack.changed, attack.seen_by
     incident.hidden_mw, incident.hidden_mw_interval = attack.hidden_mw, attack.hidden_mw_interval
+    incident.reported_mw, incident.estimated_mw = attack.reported_mw, attack.estimated_mw
     incident.suspect_meters = attack.suspect_meters
     if attack.hidden_mw is not None:
         incident.peak_hidden_mw = max(attack.hidden_mw, incident.peak_hidden_mw or 0, key=abs)
@@ -128,14 +134,14 @@ class Tracker:
                 unheard.append(watch)
             else:
                 watch.incident.live = live
-                watch.hear(attack, verdict.timestamp)
+                watch.hear(attack, verdict)
 
         for attack in attacks.values():
             # An alarm at a new bus is a second attack only while the first is still alarming.
             if rivals := [watch for watch in unheard if watch.incident.live == live]:
                 watch = max(rivals, key=lambda rival: rival.votes.get(min(_group(attack)), 0))
                 unheard.remove(watch)
-                if watch.hear(attack, verdict.timestamp):
+                if watch.hear(attack, verdict):
                     yield "incident_relocated", watch
             else:
                 yield "incident_opened", self._open(attack, verdict, live, received)
@@ -161,7 +167,7 @@ class Tracker:
             model=verdict.model,
         )
         watch = Watch(incident)
-        watch.hear(attack, verdict.timestamp)
+        watch.hear(attack, verdict)
         self.watches.append(watch)
         return watch
 

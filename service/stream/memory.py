@@ -50,6 +50,7 @@ class Totals:
     timings: dict[str, int] = field(default_factory=dict)
     dead_letters: dict[str, int] = field(default_factory=dict)
     duplicates: int = 0
+    budget_exhausted: int = 0
     outdated: int = 0  # snapshots that followed an earlier meter list
     alarms: dict[int, int] = field(default_factory=dict)  # by bus
     last_alarm_ms: dict[int, int] = field(default_factory=dict)  # by an incident's bus
@@ -70,6 +71,7 @@ class Memory:
     frozen: dict[int, int] = field(default_factory=dict)  # bus: snapshots changing again
     frozen_and_moved: dict[int, int] = field(default_factory=dict)  # likewise
     frozen_feed: bool = False
+    steady: dict[str, dict[int, float]] = field(default_factory=dict)  # β-norms, by `Feed`
     recent: list[tuple[str, str]] = field(default_factory=list)  # entry id and run, still stored
     captured: list[tuple[int, int]] = field(default_factory=list)  # cleared incident, snapshots
     timeline: Timeline = field(default_factory=Timeline)

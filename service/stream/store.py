@@ -6,11 +6,14 @@ from typing import Any, Literal
 
 import orjson
 
+from detector_core.verdict import stake
+
 from .keys import BacklogFull, Keys, Way, new_token
 from .memory import Memory, arrival_ms
 from .records import whole_acknowledgement, whole_incident, whole_verdict
 from .scoring import Delivery, delivered
 from .sizes import Sizes
+from .timeline import feed_of
 
 __all__ = ["BacklogFull", "Entry", "PointsView", "Queue", "Status", "Store", "View"]
 
@@ -71,6 +74,13 @@ class Status:
     workers: int
     memory: Memory
     verdict: dict[str, Any] | None
+    now_ms: int
+    last_event: str | None
+
+    @property
+    def steady_beta_norms(self) -> dict[int, float]:
+        """Of the feed that the current verdict is from."""
+        return self.memory.steady.get(feed_of(self.verdict["timing"]), {}) if self.verdict else {}
 
     @property
     def backlog(self) -> int:
@@ -173,7 +183,8 @@ class Store(Keys):
 
     def status(self) -> Status:
         reply = self.run_on_state("status", WORKER_TIMEOUT_MS)
-        now_ms, since_ms, model, checkpoint, workers, memory, verdict, snapshots, points = reply
+        now_ms, since_ms, model, checkpoint, workers, memory, verdict, *rest = reply
+        snapshots, points, last_event = rest
         memory = Memory.from_bytes(memory)
         return Status(
             model=model.decode(),
@@ -185,6 +196,8 @@ class Store(Keys):
             workers=workers,
             memory=memory,
             verdict=verdict and orjson.loads(whole_verdict(verdict)),
+            now_ms=now_ms,
+            last_event=last_event and last_event.decode(),
         )
 
     def assembler_state(self) -> tuple[bytes | None, int]:
@@ -197,6 +210,19 @@ class Store(Keys):
             if latest:
                 return _entries(client.xrevrange(self.key[stream], "+", f"({cursor}", limit))[::-1]
             return _entries(client.xrange(self.key[stream], f"({cursor}", "+", limit))
+
+    def verdicts(
+        self, first: str, last: str, limit: int, latest: bool = False
+    ) -> list[tuple[str, bytes]]:
+        """Like `page`, between bounds as XRANGE takes them. Each verdict is whole."""
+        with self.connection.client() as client:
+            if latest:
+                found = client.xrevrange(self.key["verdicts"], last, first, limit)[::-1]
+            else:
+                found = client.xrange(self.key["verdicts"], first, last, limit)
+        return [
+            (id.decode(), whole_verdict(one[b"data"], one.get(b"outputs"))) for id, one in found
+        ]
 
     def incidents(self, cursor: int, limit: int, latest: bool = False) -> list[dict[str, Any]]:
         """Like `page`. Each incident comes with its acknowledgement."""
@@ -212,9 +238,9 @@ class Store(Keys):
         return next((found for found in self.incidents(id - 1, 1) if found["id"] == id), None)
 
     def open_incidents(self, status: Status) -> list[dict[str, Any]]:
-        return self._with_acknowledgements(
-            [vars(w.incident) for w in status.memory.tracker.watches]
-        )
+        """Ranked by what is at stake."""
+        found = [vars(watch.incident) for watch in status.memory.tracker.watches]
+        return self._with_acknowledgements(sorted(found, key=lambda one: -stake(one["hidden_mw"])))
 
     def _with_acknowledgements(self, incidents: list[dict[str, Any]]) -> list[dict[str, Any]]:
         if not incidents:

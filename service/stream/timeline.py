@@ -21,10 +21,15 @@ from typing import Literal, get_args
 Lane = str  # "live", or "late" or "ahead" with the number of its run and its own: "late 4.7"
 Timing = Literal["in_order", "late", "same_timestamp", "future"]
 TIMINGS: tuple[Timing, ...] = get_args(Timing)
+Feed = Literal["live", "stray"]  # snapshots in order, and all others; they are plotted apart
 
 _GAP_STEPS = 10  # a step this many times the one before is a gap
 _LANES_KEPT = 3  # of each kind, the last used
 _USUAL_SCAN_S = 10.0
+
+
+def feed_of(timing: str) -> Feed:
+    return "live" if timing == "in_order" else "stray"
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,10 @@ local function entry_after(stream, id)
   return redis.pcall('XRANGE', stream, '(' .. id, '+', 'COUNT', 1)[1]
 end
 
+local function last_event()
+  return (redis.call('XREVRANGE', key.events, '+', '-', 'COUNT', 1)[1] or {false})[1]
+end
+
 -- An entry as a worker gets it. Of an oversized one, only the start leaves Redis.
 local function delivered(entry, most_bytes)
   local fields = as_table(entry[2])

@@ -13,4 +13,4 @@ if not head or not is_after(head, checkpoint) then head = first_after(key.snapsh
 local workers = redis.call('ZCOUNT', key.workers, now_ms() - ARGV[1], '+inf')
 return {now_ms(), state('since'), state('model'), checkpoint, workers, state('memory'),
   state('verdict'), queue('snapshots', backlog(), head),
-  queue('points', redis.call('XLEN', key.points), first_after(key.points, '0-0'))}
+  queue('points', redis.call('XLEN', key.points), first_after(key.points, '0-0')), last_event()}

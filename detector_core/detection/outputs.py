@@ -1,0 +1,178 @@
+"""Each plant's output as its meters report it, beside the estimate of it.
+
+An estimate knows a bus's net injection alone. So the two figures are of the plant's output where
+its units have meters or its bus has no load, and else of the net injection: output less load.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.detection.score import Score
+from detector_core.grid.meters import Kind, Meters
+from detector_core.grid.network import Network
+from detector_core.grid.plants import has_load
+from detector_core.verdict import Attack, ByPlant
+
+_LARGEST_MW = 1e12  # a wild reading is clipped here, so that it stays finite in single precision
+
+
+class _Report(NamedTuple):
+    """Meters that add up to a bus's injection."""
+
+    trusted: bool
+    net: bool  # none of them is a unit's
+    shown: list[int]
+    loads: list[int]  # what they draw is added to the estimate
+
+
+def _reports(network: Network, meters: Meters) -> list[list[_Report]]:
+    """Per generator bus, the reports to show: the first whose readings are all there.
+
+    They are those that an attacker could forge, if there are any, and of units if possible.
+    """
+    rows = (meters.row_kind == Kind.P_INJ) & np.isin(meters.bus, network.generator_buses)
+    found = defaultdict(list)
+    for row in np.flatnonzero(rows).tolist():
+        parts = meters.parts_of(row)
+        of_unit = meters.kind[parts] == Kind.P_GEN
+        net = not of_unit.any()
+        shown = of_unit | net
+        trusted = bool(meters.is_trusted[parts[shown]].all())
+        report = _Report(trusted, net, parts[shown].tolist(), parts[~shown].tolist())
+        found[meters.bus[row]].append(report)
+    ranked = [sorted(found[bus]) for bus in network.generator_buses]
+    return [[report for report in own if report[:2] == own[0][:2]] for own in ranked]
+
+
+def net_injection_buses(network: Network, meters: Meters) -> tuple[int, ...]:
+    """The generator buses whose reported and estimated MW are of output less load."""
+    loaded = has_load(network)
+    loaded[meters.bus[meters.kind == Kind.P_LOAD]] = True
+    reports = zip(network.generator_buses, _reports(network, meters), strict=True)
+    net = [bus for bus, own in reports if loaded[bus] and (not own or own[0].net)]
+    return tuple(network.buses.number[net].tolist())
+
+
+class Outputs:
+    def __init__(self, network: Network, meters: Meters) -> None:
+        self._positions = network.generator_buses.astype(np.int64)
+        self._buses: list[int] = network.buses.number[self._positions].tolist()
+        self._base_mva = float(network.base_mva)
+        self._to_mw = meters.to_pu * self._base_mva
+        reports = _reports(network, meters)
+        self._trusted = {
+            bus for bus, own in zip(self._buses, reports, strict=True) if own and own[0].trusted
+        }
+        listed = [(plant, report) for plant, own in enumerate(reports) for report in own[::-1]]
+        self._meters = np.array([m for _, one in listed for m in one.shown + one.loads], np.int64)
+        self._layout = np.array(
+            [(plant, len(one.shown), len(one.loads)) for plant, one in listed], np.int64
+        ).reshape(-1, 3)
+
+    def compare(
+        self, score: Score, attacks: tuple[Attack, ...], pull_mw: Floats
+    ) -> tuple[ByPlant, ByPlant, tuple[Attack, ...]]:
+        """Reported and estimated MW by bus, and the attacks with those of their groups.
+
+        `pull_mw`, per plant or empty, is how far forged meters have moved the score's estimate.
+        """
+        both, complete = _reported_and_estimated(
+            score.readings,
+            score.injections,
+            pull_mw,
+            self._layout,
+            self._meters,
+            self._to_mw,
+            self._positions,
+            self._base_mva,
+        )
+        rows = (np.rint(both * 1000) / 1000).tolist()  # to the kW, which halves their JSON
+        reported: ByPlant = dict(zip(self._buses, rows[0], strict=True))
+        estimated: ByPlant = dict(zip(self._buses, rows[1], strict=True))
+        if not complete:
+            for row, plant in np.argwhere(np.isnan(both)).tolist():
+                (estimated if row else reported)[self._buses[plant]] = None
+        if not attacks:
+            return reported, estimated, attacks
+        for attack in attacks:
+            estimated[attack.bus] = self._actual(
+                attack, reported[attack.bus], estimated[attack.bus]
+            )
+        totalled = tuple(
+            replace(
+                attack,
+                reported_mw=_total(reported, attack.group or (attack.bus,)),
+                estimated_mw=_total(estimated, attack.group or (attack.bus,)),
+            )
+            for attack in attacks
+        )
+        return reported, estimated, totalled
+
+    def _actual(
+        self, attack: Attack, reported: float | None, estimated: float | None
+    ) -> float | None:
+        """An attacked plant's output, such that reported less estimated is the hidden MW."""
+        if attack.hidden_mw is None:
+            return estimated
+        if reported is not None and attack.bus not in self._trusted:
+            return reported - attack.hidden_mw
+        if attack.seen_by == "residuals" or estimated is None:
+            return estimated
+        return estimated - attack.hidden_mw  # it leaves no residual, so the estimate took it whole
+
+
+def _total(by_plant: ByPlant, buses: Iterable[int]) -> float | None:
+    figures = [by_plant[bus] for bus in buses]
+    return None if None in figures else sum(filter(None, figures), 0.0)
+
+
+@kernel
+def _reported_and_estimated(
+    readings: Floats,
+    injections: Floats,
+    pull_mw: Floats,
+    layout: Ints,
+    meters: Ints,
+    to_mw: Floats,
+    positions: Ints,
+    base_mva: float,
+) -> tuple[Floats, bool]:
+    """2 × plants, with NaN where unknown; and whether all are known.
+
+    Each row of `layout` is a report: its plant, and how many of `meters` are shown and are loads.
+    A plant's later reports replace its earlier ones.
+    """
+    both = np.full((2, len(positions)), np.nan)
+    both[1] = 0.0
+    at = 0
+    for report in range(len(layout)):
+        plant, shown, loads = layout[report, 0], layout[report, 1], layout[report, 2]
+        output = drawn = 0.0
+        for term in range(shown + loads):
+            mw = readings[meters[at]] * to_mw[meters[at]] if len(readings) else np.nan
+            if term < shown:
+                output += mw
+            else:
+                drawn -= mw
+            at += 1
+        if abs(output) < np.inf:
+            both[0, plant] = output
+        first = report == 0 or layout[report - 1, 0] != plant
+        if first or abs(drawn) < np.inf:
+            both[1, plant] = drawn if abs(drawn) < np.inf else np.nan
+    complete = True
+    for plant in range(len(positions)):
+        both[1, plant] += injections[positions[plant]] * base_mva if len(injections) else np.nan
+        both[1, plant] -= pull_mw[plant] if len(pull_mw) else 0.0
+        for row in range(2):
+            if np.isnan(both[row, plant]):
+                complete = False
+            else:
+                both[row, plant] = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
+    return both, complete
