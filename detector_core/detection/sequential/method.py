@@ -23,7 +23,8 @@ from detector_core.detection.sequential import cold_start, ewma
 from detector_core.detection.sequential.confirmation import blamed_rows
 from detector_core.detection.sequential.decision import Decider
 from detector_core.detection.sequential.reference import Reference, less_reference
-from detector_core.detection.sequential.scorer import Assumptions, Scorer, View
+from detector_core.detection.sequential.scorer import Scorer
+from detector_core.detection.sequential.screening import Assumptions, View
 from detector_core.detection.sequential.tracker import Observation, Tracker
 from detector_core.model import Model, SequentialFit
 from detector_core.signatures import coverage
