@@ -1,20 +1,47 @@
-"""The decorator for numba kernels, so that all are compiled alike."""
+"""The decorator for numba kernels, so that all are compiled and kept alike.
+
+A kernel compiles on its first call with each set of argument types. A program that would sooner
+wait once, and say so, gives `before_first_call` something that runs `precompile.compile_kernels`.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
-
-import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # NaN and infinity keep their meaning, since they mark missing readings. Sums keep their order:
 # the loops are too short to gain from being vectorised.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+KERNELS: list[Any] = []  # of the modules imported so far
+_waiting: list[Callable[[], None]] = []
 
 
 def kernel(function: F) -> F:
     """Compile on first use, and keep the machine code on disk where there is room for it."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # numba found no writable folder, as under a read-only root
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    import numba
+
+    from detector_core.kernel_cache import KernelCache
+
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    if compiled is not function:  # it is under NUMBA_DISABLE_JIT
+        compile_for = compiled._compile_for_args
+
+        def on_new_types(*arguments: Any, **named: Any) -> Any:
+            while _waiting:
+                _waiting.pop()()
+            return compile_for(*arguments, **named)
+
+        compiled._cache, compiled._compile_for_args = KernelCache(compiled), on_new_types
+        KERNELS.append(compiled)
+    return cast(F, compiled)
+
+
+def before_first_call(action: Callable[[], None] | None) -> None:
+    """Have `action` run once, when a kernel is next needed. It replaces any earlier one."""
+    _waiting[:] = [action] if action else []

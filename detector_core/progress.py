@@ -7,9 +7,9 @@ T = TypeVar("T")
 
 
 class Progress(Protocol):
-    """Yields `items` unchanged, and may show how many have gone by."""
+    """Yields `items` unchanged, and may show how many of the `total` have gone by."""
 
-    def __call__(self, items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]: ...
+    def __call__(self, items: Iterable[T], label: str, total: int) -> Iterable[T]: ...
 
 
 def silent(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:

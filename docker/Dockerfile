@@ -22,19 +22,19 @@ WORKDIR /opt/gridlasso/lib/python3.11/site-packages
 RUN find plotly -type f ! -name plotly.min.js -delete \
     && find numba scipy -name tests -prune -exec rm -r {} + \
     && rm -rf /opt/gridlasso/share
-# The demo compiles the kernels, and fails the build if the install does not work.
-RUN NUMBA_CACHE_DIR=/opt/gridlasso/kernels gridlasso demo \
-    && chmod -R a+rX /opt/gridlasso/kernels
+# The kernels go inside the package. The demo fails the build if the install does not work.
+RUN gridlasso compile \
+    && gridlasso demo \
+    && chmod -R a+rX detector_core
 
 FROM base
 COPY --from=build /opt/gridlasso /opt/gridlasso
-COPY --chmod=755 docker/entrypoint.sh docker/healthcheck.py /opt/gridlasso/bin/
+COPY --chmod=755 docker/healthcheck.py /opt/gridlasso/bin/
 RUN install --directory --owner 10001 --group 10001 /data
-ENV GRIDLASSO_HOST=0.0.0.0 \
-    NUMBA_CACHE_DIR=/tmp/kernels
+ENV GRIDLASSO_HOST=0.0.0.0
 USER 10001:10001
 WORKDIR /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=2m CMD ["healthcheck.py"]
-ENTRYPOINT ["entrypoint.sh"]
+ENTRYPOINT ["gridlasso"]
 CMD ["serve"]

@@ -4,7 +4,7 @@
 set -eu
 file=$(mktemp)
 while :; do
-    entrypoint.sh simulate --out "$file" --snapshots 900 --scan 1s \
+    gridlasso simulate --out "$file" --snapshots 900 --scan 1s \
         --start "$(date -u +%Y-%m-%dT%H:%M:%SZ)" --seed "$(date +%s)" \
         --attack 6,mw=8,after=120,lasts=120 --bad-meter L2-4.1.P,offset=20,after=600,lasts=60
     gridlasso push "$file" --grid ieee14 --rate 1 --no-wait

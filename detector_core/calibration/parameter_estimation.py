@@ -103,9 +103,8 @@ def estimate_parameters(
         outliers=np.ones((count, rows)),
     )
     learning = 0
-    for number in progress(
-        range(_MOST_SEARCH_ROUNDS + _MOST_ROUNDS), "Fitting the network and meters"
-    ):
+    rounds = _MOST_SEARCH_ROUNDS + _MOST_ROUNDS
+    for number in progress(range(rounds), "Fitting the network and meters", rounds):
         known = {blunder.parameter for blunder in fit.blunders}
         step = _Step(fit, rng)
         new = [blunder.sigmas for blunder in fit.blunders if blunder.parameter not in known]

@@ -9,10 +9,12 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from detector_core.compiled import before_first_call
 from detector_core.errors import GridlassoError
 from gridlasso import __version__
 
 from . import commands
+from .first_run import compile_once
 
 
 def _show_version(asked: bool) -> None:
@@ -55,6 +57,7 @@ def _fail(message: str) -> NoReturn:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results are UTF-8 whatever the locale
+    before_first_call(compile_once)
     try:
         build_app()(prog_name="gridlasso")
     except GridlassoError as error:

@@ -15,6 +15,7 @@ ORDER = [
     "moved",
     "arrays",
     "errors",
+    "kernel_cache",
     "compiled",
     "progress",
     "snapshot",
@@ -32,6 +33,7 @@ ORDER = [
     "detector",
     "commissioning",
     "simulation",
+    "precompile",
     "__init__",
     "studies",
 ]
