@@ -118,7 +118,7 @@ class _Reweigher:
 
     def __call__(self, errors: Floats, present: Bools, scale: Floats) -> tuple[Floats, Floats]:
         self._gain.refactor(self._rows.data, 1 / scale, self._pinned)
-        project = Projector(self._rows.weighted(self._rows.data, 1 / scale), self._gain.solve)
+        project = Projector(self._rows.weighted(self._rows.data, 1 / scale), self._gain)
         energy = np.zeros(len(scale))
         for error, there in zip(errors, present, strict=True):
             energy += project(error / scale) ** 2 * there

@@ -25,7 +25,7 @@ class Score:
     switched: Ints = empty(0)  # branches that differ from the case
     overruled: Ints = empty(0)  # branches whose reported status the readings contradict
     flowing: Bools = empty(0, dtype=bool)  # per branch: its meters show a flow
-    readings: Floats = empty(0, dtype=np.float64)  # as they came
+    readings: Floats = empty(0, dtype=np.float64)  # as they came; the paper's method has them too
     assumed: str = ""  # the key of the assumptions under which they were scored
     settings: Floats = empty(0, dtype=np.float64)  # of the free devices, after this snapshot
     reported: Floats = empty(0, dtype=np.float64)  # their ratio or susceptance without that

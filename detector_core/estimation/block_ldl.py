@@ -16,6 +16,21 @@ from scipy import sparse
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.simd import (
+    doubled,
+    evens,
+    high,
+    highs,
+    load4,
+    low,
+    lows,
+    odds,
+    quad,
+    store,
+    transposed,
+)
+
+_ONE = np.uint64(1)  # an unsigned index is spared the test for a negative one
 
 
 class Layout(NamedTuple):
@@ -59,47 +74,60 @@ def find(start: Ints, rows: Ints, row: int, column: int) -> int:
 def factor(layout: Layout, values: Floats) -> None:
     """Overwrite the lower triangle of a positive definite matrix by L, and its diagonal by D⁻¹."""
     _, _, start, row, column, row_start, by_row = layout
-    size, diagonal = len(start) - 1, values[len(row) :]
-    work, pivots = np.zeros((size, 4)), np.empty((size, 4))
+    size, count = len(start) - 1, len(row)
+    work, pivots = np.empty(4 * size), np.empty(4 * size)
     for j in range(size):
         for entry in range(start[j], start[j + 1]):
-            _put(work, row[entry], _get(values, entry))
-        _put(work, j, _get(diagonal, j))
-        for earlier in by_row[row_start[j] : row_start[j + 1]]:
+            store(work, 4 * row[entry], load4(values, 4 * entry))
+        store(work, 4 * j, load4(values, 4 * (count + j)))
+        for place in range(row_start[j], row_start[j + 1]):
+            earlier = by_row[place]
             k = column[earlier]
-            scaled = _times(_get(pivots, k), _transposed(_get(values, earlier)))
+            scaled = times(load4(pivots, 4 * k), transposed(load4(values, 4 * earlier)))
+            upper, lower = lows(scaled), highs(scaled)
             for entry in range(earlier, start[k + 1]):
-                _subtract(work, row[entry], _times(_get(values, entry), scaled))
-        a, _, c, d = _get(work, j)
-        inverse = 1 / (a * d - c * c)
-        _put(pivots, j, (a, c, c, d))
-        _put(diagonal, j, (d * inverse, -c * inverse, -c * inverse, a * inverse))
+                block, at = load4(values, 4 * entry), 4 * row[entry]
+                store(work, at, load4(work, at) - evens(block) * upper - odds(block) * lower)
+        a, c, d = work[4 * j], work[4 * j + 2], work[4 * j + 3]
+        inverse = quad(d, -c, -c, a) * (1 / (a * d - c * c))
+        store(pivots, 4 * j, quad(a, c, c, d))
+        store(values, 4 * (count + j), inverse)
         for entry in range(start[j], start[j + 1]):
-            _put(values, entry, _times(_get(work, row[entry]), _get(diagonal, j)))
+            store(values, 4 * entry, times(load4(work, 4 * row[entry]), inverse))
 
 
 @kernel
 def solve(order: Ints, start: Ints, row: Ints, values: Floats, right: Floats) -> Floats:
-    """x, from the factored `values`. Both vectors hold two numbers per bus."""
-    size, diagonal = len(order), values[len(row) :]
-    work, x = np.empty((size, 2)), np.empty(2 * size)
+    """x, from the factored `values`. Both vectors hold two numbers per bus.
+
+    The four products of a block are summed only once per bus, so each block is one instruction.
+    """
+    size, count = len(order), len(row)
+    work, x = np.zeros(4 * size), np.empty(2 * size)
     for j in range(size):
-        work[j, 0], work[j, 1] = right[2 * order[j]], right[2 * order[j] + 1]
-    for j in range(size):
-        u, v = work[j, 0], work[j, 1]
-        for entry in range(start[j], start[j + 1]):
-            a, b, c, d = _get(values, entry)
-            work[row[entry], 0] -= a * u + b * v
-            work[row[entry], 1] -= c * u + d * v
+        taken, at = load4(work, 4 * j), np.uint64(2 * order[j])
+        u, v = right[at] - (taken[0] + taken[1]), right[at + _ONE] - (taken[2] + taken[3])
+        own = quad(u, v, u, v)
+        store(work, 4 * j, own)
+        if u != 0.0 or v != 0.0:  # a sparse right side reaches few columns
+            for entry in range(start[j], start[j + 1]):
+                below = 4 * row[entry]
+                store(work, below, load4(work, below) + load4(values, 4 * entry) * own)
     for j in range(size - 1, -1, -1):
-        a, b, c, d = _get(diagonal, j)
-        u, v = a * work[j, 0] + b * work[j, 1], c * work[j, 0] + d * work[j, 1]
-        for entry in range(start[j], start[j + 1]):
-            a, b, c, d = _get(values, entry)
-            u -= a * work[row[entry], 0] + c * work[row[entry], 1]
-            v -= b * work[row[entry], 0] + d * work[row[entry], 1]
-        work[j, 0], work[j, 1] = u, v
-        x[2 * order[j]], x[2 * order[j] + 1] = u, v
+        total = transposed(load4(values, 4 * (count + j)) * load4(work, 4 * j))
+        # From the far end, since the nearest rows are those that were solved last.
+        far, first = np.int64(start[j + 1]) - 1, np.int64(start[j])
+        other = quad(0.0, 0.0, 0.0, 0.0)
+        while far > first:
+            total -= load4(values, 4 * far) * load4(work, 4 * row[np.uint64(far)])
+            other -= load4(values, 4 * far - 4) * load4(work, 4 * row[np.uint64(far - 1)])
+            far -= 2
+        if far == first:
+            total -= load4(values, 4 * far) * load4(work, 4 * row[np.uint64(far)])
+        total += other
+        found = low(total) + high(total)
+        store(work, 4 * j, doubled(found))
+        store(x, 2 * order[j], found)
     return x
 
 
@@ -112,60 +140,34 @@ def invert(layout: Layout, values: Floats) -> Floats:
     """
     start, row = layout.start, layout.row
     size, count = len(start) - 1, len(row)
-    inverse, lower, total = np.zeros_like(values), np.zeros((size, 4)), np.zeros((size, 4))
+    # Column j of L is spread out in `lower`. Its zeros let each other column be taken whole.
+    inverse, lower, total = np.empty_like(values), np.zeros(4 * size), np.zeros(4 * size)
+    zero = quad(0.0, 0.0, 0.0, 0.0)
     for j in range(size - 1, -1, -1):
         entries = range(start[j], start[j + 1])
         for entry in entries:
-            _put(lower, row[entry], _get(values, entry))
-            _put(total, row[entry], (0.0, 0.0, 0.0, 0.0))
+            store(lower, 4 * row[entry], load4(values, 4 * entry))
+            store(total, 4 * row[entry], zero)
         for entry in entries:
-            k, own = row[entry], _get(values, entry)
-            _subtract(total, k, _times(_get(inverse, count + k), own))
-            later = entry + 1  # the rows of column j after k are all in column k
+            k, own = row[entry], load4(values, 4 * entry)
+            gathered = times(load4(inverse, 4 * (count + k)), own)
             for other in range(start[k], start[k + 1]):
-                if later == start[j + 1]:
-                    break
-                if row[other] == row[later]:
-                    z, later = _get(inverse, other), later + 1
-                    _subtract(total, row[other], _times(z, own))
-                    _subtract(total, k, _times(_transposed(z), _get(lower, row[other])))
-        _put(inverse, count + j, _get(values, count + j))
+                z, at = load4(inverse, 4 * other), 4 * row[other]
+                store(total, at, load4(total, at) - times(z, own))
+                gathered += times(transposed(z), load4(lower, at))
+            store(total, 4 * k, load4(total, 4 * k) - gathered)
+        diagonal = load4(values, 4 * (count + j))
         for entry in entries:
-            z = _get(total, row[entry])
-            _put(inverse, entry, z)
-            _subtract(inverse, count + j, _times(_transposed(_get(values, entry)), z))
+            z = load4(total, 4 * row[entry])
+            store(inverse, 4 * entry, z)
+            store(lower, 4 * row[entry], zero)
+            diagonal -= times(transposed(load4(values, 4 * entry)), z)
         # Rounding leaves the block a little unsymmetric, and that part would grow at every level.
-        a, b, c, d = _get(inverse, count + j)
-        _put(inverse, count + j, (a, (b + c) / 2, (b + c) / 2, d))
+        store(inverse, 4 * (count + j), (diagonal + transposed(diagonal)) * 0.5)
     return inverse
 
 
-Block = tuple[float, float, float, float]
-
-
 @kernel
-def _times(left: Block, right: Block) -> Block:
-    a, b, c, d = left
-    e, f, g, h = right
-    return a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h
-
-
-@kernel
-def _transposed(block: Block) -> Block:
-    return block[0], block[2], block[1], block[3]
-
-
-@kernel
-def _get(blocks: Floats, k: int) -> Block:
-    return blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, 3]
-
-
-@kernel
-def _put(blocks: Floats, k: int, block: Block) -> None:
-    blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, 3] = block
-
-
-@kernel
-def _subtract(blocks: Floats, k: int, block: Block) -> None:
-    a, b, c, d = _get(blocks, k)
-    _put(blocks, k, (a - block[0], b - block[1], c - block[2], d - block[3]))
+def times(left: Floats, right: Floats) -> Floats:
+    """The product of two blocks."""
+    return evens(left) * lows(right) + odds(left) * highs(right)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.descent import Problem, descend
+from detector_core.estimation.descent import Descent, Problem, coast, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
 from detector_core.estimation.gain import Gain, Structure
@@ -53,6 +53,7 @@ class Estimator:
         self._plain = plain
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
+        self._stored_rad, self._gradient = network.buses.va_rad, np.empty(self.measurement.states)
         # What the factor was made for, and what follows from that alone.
         self._circuit: Circuit | None = None
         self._weight = self.framer.weight
@@ -66,15 +67,16 @@ class Estimator:
         """`values` are in meter-list order and units, NaN where missing."""
         return self.solve(self.framer.frame(values))
 
-    def solve(self, frame: Frame) -> Estimate:
+    def solve(self, frame: Frame, near: Estimate | None = None) -> Estimate:
+        """An estimate of `near`ly the same frame, such as with one reading more, saves work."""
         if len(frame.doubtful):
             # Do without a branch whose status or tap is unknown, unless nothing else sees past it.
-            cautious = self._solve(frame.without(frame.doubtful))
+            cautious = self._solve(frame.without(frame.doubtful), near)
             if not len(cautious.unobservable):
                 return cautious
             if len(frame.unknown_taps):
                 return self._solve_for_taps(frame)
-        return self._solve(frame)
+        return self._solve(frame, near)
 
     def linearise(self, frame: Frame, x: Floats, damping: Floats = NO_NUMBERS) -> None:
         """Factor G at `x`."""
@@ -88,7 +90,7 @@ class Estimator:
         """P where G was last factored, which is made to suit `near`. It holds until the next."""
         if near is not None and not self._factored_for(near.frame):
             self.linearise(near.frame, near.x)
-        return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain.solve)
+        return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain)
 
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
         """The reference angle of each island that has no PMU reading, and the dead buses."""
@@ -99,20 +101,28 @@ class Estimator:
         dead = 2 * np.flatnonzero(~circuit.live)
         return np.concatenate([2 * circuit.reference[floating], dead, dead + 1])
 
-    def _solve(self, frame: Frame) -> Estimate:
+    def _solve(self, frame: Frame, near: Estimate | None = None) -> Estimate:
         best = origin = None
+        if near is not None and not self._is_sound(near):
+            near = None
         if self.start is not None and not self._plain:
-            if self._reuse_factor(frame):
-                if self._origin is None:
-                    self.linearise(frame, self.start)
-                origin = self._origin
-            best = self._settle(frame, (origin.x if origin else self.start).copy(), not origin)
+            x = near.x if near else self.start
+            origin = self._fit_factor(frame, x)
+            if origin and not near:
+                x = origin.x
+            best = self._settle(frame, x.copy(), not origin)
         if best is None or not best.converged or self._switched_badly(best):
             best = self._solve_cold(frame, best)
-        if best.converged and not len(best.unobservable) and not self._poor(best):
-            self._remember(best, origin)
-        elif origin is not self._origin:
-            self._origin = None  # a state that a gross error has bent is no place to start from
+        if not self._is_sound(best):
+            if origin is not self._origin:
+                self._origin = None  # a state that a gross error has bent is no place to start from
+        elif self.start is None or origin is None or origin is not self._origin:
+            self.start = best.x
+        elif not near:
+            # The next estimates lie nearer to an average than to any one of the last.
+            self.start = _toward(self.start, best.x)
+            if not origin.still_pays(best.iterations):
+                self._origin = None
         return best
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
@@ -129,16 +139,6 @@ class Estimator:
             return first
         return replace(found, dof=max(found.dof - len(frame.unknown_taps), 0))
 
-    def _remember(self, sound: Estimate, origin: Origin | None) -> None:
-        """`origin` is where the estimate began, if it began with the factor at hand."""
-        if self.start is None or origin is None or origin is not self._origin:
-            self.start = sound.x
-            return
-        # The next estimates lie nearer to an average than to any one of the last.
-        self.start = self.start + _START_WEIGHT * (sound.x - self.start)
-        if not origin.still_pays(sound.iterations):
-            self._origin = None
-
     def _settle(self, frame: Frame, x: Floats, renew: bool = True) -> Estimate:
         """Iterate, and if that fails, again without the currents that are lost in their noise."""
         found = self._iterate(frame, x, renew)
@@ -152,6 +152,9 @@ class Estimator:
     def _switched_badly(self, estimate: Estimate) -> bool:
         """A bus that comes back to life can be far from where the last estimate left it."""
         return estimate.iterations > 8 and self._poor(estimate)
+
+    def _is_sound(self, estimate: Estimate) -> bool:
+        return estimate.converged and not len(estimate.unobservable) and not self._poor(estimate)
 
     def _poor(self, estimate: Estimate) -> bool:
         return estimate.chi2 > _POOR_FIT * len(estimate.residual)
@@ -171,45 +174,68 @@ class Estimator:
         return best
 
     def _adopt(self, frame: Frame) -> None:
-        if frame.circuit is not self._circuit or len(self._phasors):
+        if not frame.circuit.is_switched_as(self._circuit) or len(self._phasors):
             self._pinned = self.pinned_states(frame.circuit, frame.weight)
         free = self.measurement.states - len(self._pinned)
         self._dof = int(np.count_nonzero(frame.weight > 0)) - free
         self._circuit, self._weight, self._unobservable = frame.circuit, frame.weight, None
 
-    def _reuse_factor(self, frame: Frame) -> bool:
-        """Fit the factor to the frame's readings, keeping H. False if H must be taken anew."""
-        if frame.circuit is not self._circuit or self._unobservable is None:
-            return False
-        if frame.weight is not self._weight and not _equal(frame.weight, self._weight):
+    def _fit_factor(self, frame: Frame, x: Floats) -> Origin | None:
+        """Make the factor suit the frame, keeping H if it can be, or else taking it at `x`.
+
+        None if some states are undetermined. Those turn with the rest, so no one factor serves.
+        """
+        known = self._unobservable is not None and frame.circuit.is_switched_as(self._circuit)
+        same = known and (frame.weight is self._weight or _equal(frame.weight, self._weight))
+        if same and self._unobservable is not None and len(self._unobservable):
+            return None
+        if not known or self._origin is None:
+            self.linearise(frame, x)
+        elif not same:
             self._adopt(frame)
             self.gain.reweigh(frame.weight, self._pinned)
-            self._unobservable = NO_INDICES if self.gain.undetermined() is None else None
-        # Undetermined directions turn with the state, so an old factor does not hold them still.
-        return self._unobservable is not None and not len(self._unobservable)
+        if self._unobservable is None:
+            if self.gain.undetermined() is not None:
+                return None
+            self._unobservable = NO_INDICES
+        return self._origin
 
     def _factored_for(self, frame: Frame) -> bool:
-        return frame.circuit is self._circuit and _equal(frame.weight, self._weight)
+        """A tap or a shunt changes G no more than the drift of the state does."""
+        return frame.circuit.is_switched_as(self._circuit) and _equal(frame.weight, self._weight)
+
+    def _descend(self, frame: Frame, x: Floats, residual: Floats, renew: bool) -> Descent:
+        rows, gradient = self.measurement, self._gradient
+        arrays = x, frame.z, frame.weight, residual, gradient
+        iterations, stale = 0, True
+        if not renew:
+            chi2, converged, iterations, stale = coast(
+                frame.circuit.arrays, rows.arrays, self.gain.factor, *arrays
+            )
+            if converged:
+                return Descent(chi2, True, iterations, False)
+        evaluate = partial(rows.gradient, frame.circuit, *arrays)
+        linearise, kinks = partial(self.linearise, frame, x), len(self._currents) > 0
+        problem = Problem(x, gradient, evaluate, linearise, self.gain.solve, kinks)
+        found = descend(problem, renew, stale, iterations)
+        if found.damped:
+            self.gain.reweigh(frame.weight, self._pinned)
+        return found
 
     def _iterate(self, frame: Frame, x: Floats, renew: bool = True) -> Estimate:
         """Gauss-Newton from `x`, which it overwrites. `renew` takes G anew at every iteration."""
         if len(self._phasors):
             turn_to_phasors(self.measurement, frame, x)
-        residual, gradient = np.empty(len(frame.z)), np.empty(len(x))
-        arrays = frame.circuit, x, frame.z, frame.weight, residual, gradient
-        evaluate = partial(self.measurement.gradient, *arrays)
-        linearise, kinks = partial(self.linearise, frame, x), len(self._currents) > 0
-        found = descend(Problem(x, gradient, evaluate, linearise, self.gain.solve, kinks), renew)
+        residual = np.empty(len(frame.z))
+        found = self._descend(frame, x, residual, renew)
         injections = self.measurement.injected.astype(np.float32)
-        if found.damped:
-            self.gain.reweigh(frame.weight, self._pinned)
-        converged, unobservable = found.converged and _plausible(x), self._unobservable
+        plausible = _fix_angles(x, self._pinned, frame.circuit.island, self._stored_rad)
+        converged, unobservable = found.converged and plausible, self._unobservable
         if unobservable is None:
             unobservable = self._find_unobservable(frame.circuit)
             self._unobservable = unobservable if converged else None
         if not converged:
             self._circuit = None  # the factor is of a state that means nothing
-        _fix_angles(x, self._pinned, frame.circuit.island, frame.circuit.network.buses.va_rad)
         dof, iterations = max(self._dof, 0), found.iterations
         if len(unobservable):
             injections[self._undetermined_injections(frame, unobservable)] = np.nan
@@ -237,6 +263,14 @@ class Estimator:
 
 
 @kernel
+def _toward(average: Floats, x: Floats) -> Floats:
+    moved = np.empty(len(x))
+    for state in range(len(x)):
+        moved[state] = average[state] + _START_WEIGHT * (x[state] - average[state])
+    return moved
+
+
+@kernel
 def _equal(one: Floats, other: Floats) -> bool:
     differing = 0
     for row in range(len(one)):
@@ -245,20 +279,16 @@ def _equal(one: Floats, other: Floats) -> bool:
 
 
 @kernel
-def _plausible(x: Floats) -> bool:
-    """Negative magnitudes solve the equations too, but are no state of a grid."""
-    positive = 0
-    for bus in range(len(x) // 2):
-        positive += x[2 * bus + 1] > 0.0
-    return positive == len(x) // 2
+def _fix_angles(x: Floats, pinned: Ints, island: Ints, stored_rad: Floats) -> bool:
+    """Rotate each island of `x` so that its pinned angle, if it has one, is the case's.
 
-
-@kernel
-def _fix_angles(x: Floats, pinned: Ints, island: Ints, stored_rad: Floats) -> None:
-    """Rotate each island of `x` so that its pinned angle, if it has one, is the case's."""
-    turn = np.zeros(len(island))
+    False if any magnitude is negative, which solves the equations too, but is no state of a grid.
+    """
+    turn, positive = np.zeros(len(island)), 0
     for state in pinned:
         if state % 2 == 0:
             turn[island[state // 2]] = stored_rad[state // 2] - x[state]
     for bus in range(len(island)):
         x[2 * bus] += turn[island[bus]]
+        positive += x[2 * bus + 1] > 0.0
+    return positive == len(island)

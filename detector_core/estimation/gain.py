@@ -9,6 +9,7 @@ from detector_core.arrays import NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
 from detector_core.estimation.block_ldl import Layout
+from detector_core.simd import doubled, load2, load4, lows, store
 
 # Added to G's diagonal: a prior of 1 rad or 1 pu on each step. It keeps the factor sound when
 # some states are undetermined, and does not move the optimum, since the gradient is exact.
@@ -20,6 +21,8 @@ _RIDGE_BUSES = 30
 _RELATIVE_RIDGE = 1e-14
 _PROBE_ROUNDS = 8
 _PROBE_FLOOR = 1e-4
+
+Factor = tuple[Ints, Ints, Ints, Floats]  # what `block_ldl.solve` takes
 
 
 class Structure(NamedTuple):
@@ -67,8 +70,8 @@ class Gain:
         self.structure, layout = structure, structure.layout
         self._least_ridge = ridge * min(_RIDGE_BUSES / len(layout.order), 1.0)
         self._assembled = np.zeros((len(layout.row) + len(layout.order), 4))
-        self.values = np.zeros_like(self._assembled)  # the factor
-        self._solver = layout.order, layout.start, layout.row, self.values
+        self.values = np.zeros_like(self._assembled)
+        self.factor: Factor = layout.order, layout.start, layout.row, self.values
         self._jacobian = self._weight = NO_NUMBERS
         self._ridge = np.zeros(2 * len(layout.order))
         # Any positive vector with no pattern in it serves as a probe.
@@ -76,7 +79,7 @@ class Gain:
 
     def solve(self, right: Floats) -> Floats:
         """G⁻¹·right."""
-        return block_ldl.solve(*self._solver, right)
+        return block_ldl.solve(*self.factor, right)
 
     def refactor(
         self, jacobian_data: Floats, weight: Floats, pinned: Ints, damping: Floats = NO_NUMBERS
@@ -152,14 +155,13 @@ def _add_rows(
             continue
         scale, term = weight[row] ** 2 - counted[row] ** 2, term_start[row]
         for one in range(row_start[row], row_start[row + 1]):
-            a, b = scale * jacobian[2 * one], scale * jacobian[2 * one + 1]
+            own = load2(jacobian, 2 * one) * scale
+            down, across = doubled(own), lows(own)
             for other in range(row_start[row], one + np.uint32(1)):
-                c, d, at = jacobian[2 * other], jacobian[2 * other + 1], entry[term]
+                theirs, at = load2(jacobian, 2 * other), 4 * entry[term]
                 below = place[one] > place[other]
-                blocks[at, 0] += a * c
-                blocks[at, 1] += a * d if below else b * c
-                blocks[at, 2] += b * c if below else a * d
-                blocks[at, 3] += b * d
+                product = down * lows(theirs) if below else across * doubled(theirs)
+                store(blocks, at, load4(blocks, at) + product)
                 term += np.uint32(1)
 
 

@@ -4,7 +4,6 @@ With H whitened by sigma, an error y leaves the residual P·y, where P = I − H
 so it is only ever applied, through the sparse factor of G.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,9 @@ from scipy import sparse
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.estimation import block_ldl
+from detector_core.estimation.gain import Gain
+from detector_core.simd import load2, pair, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,42 +44,52 @@ class SparseRows:
 @dataclass(frozen=True, eq=False)
 class Projector:
     jacobian: SparseRows  # whitened
-    solve: Callable[[Floats], Floats]  # b → G⁻¹b
+    gain: Gain
 
     def __call__(self, error: Floats) -> Floats:
         """P·error."""
-        rows = self.jacobian.start, self.jacobian.column, self.jacobian.data
-        return _leftover(*rows, self.solve(_absorbed(*rows, error, self.jacobian.width)), error)
+        return self.split(error)[0]
+
+    def solve(self, right: Floats) -> Floats:
+        """G⁻¹·right."""
+        return self.gain.solve(right)
+
+    def split(self, error: Floats) -> tuple[Floats, Floats]:
+        """P·error, and the shift of the state that absorbs the rest."""
+        rows, left = self.jacobian, np.empty(len(error))
+        error = np.ascontiguousarray(error, np.float64)
+        return left, project(rows.start, rows.column, rows.data, *self.gain.factor, error, left)
 
 
 @kernel
-def _absorbed(start: Ints, column: Ints, data: Floats, error: Floats, width: int) -> Floats:
-    """Hᵀ·error, taking the two states of each bus together."""
-    product, one = np.zeros(width), np.uint32(1)
+def project(
+    start: Ints,
+    column: Ints,
+    data: Floats,
+    order: Ints,
+    column_start: Ints,
+    below: Ints,
+    values: Floats,
+    error: Floats,
+    left: Floats,
+) -> Floats:
+    """Write P·error into `left`, and return G⁻¹Hᵀ·error. The arrays are H's, then the factor's."""
+    absorbed, two = np.zeros(2 * len(order)), np.uint64(2)
     for row in range(len(error)):
-        value, entry = error[row], np.uint64(start[row])
-        if value == 0.0:
-            continue
-        while entry < start[row + 1]:
-            state = column[entry]
-            product[state] += data[entry] * value
-            product[state + one] += data[entry + one] * value
-            entry += one + one
-    return product
-
-
-@kernel
-def _leftover(start: Ints, column: Ints, data: Floats, shift: Floats, error: Floats) -> Floats:
-    """error − H·shift, likewise."""
-    left, one = np.empty(len(error)), np.uint32(1)
+        value, entry, end = error[row], np.uint64(start[row]), np.uint64(start[row + 1])
+        if value != 0.0:
+            while entry < end:
+                state = column[entry]
+                store(absorbed, state, load2(absorbed, state) + load2(data, entry) * value)
+                entry += two
+    shift = block_ldl.solve(order, column_start, below, values, absorbed)
     for row in range(len(error)):
-        total, entry = 0.0, np.uint64(start[row])
-        while entry < start[row + 1]:
-            state = column[entry]
-            total += data[entry] * shift[state] + data[entry + one] * shift[state + one]
-            entry += one + one
-        left[row] = error[row] - total
-    return left
+        total, entry, end = pair(0.0, 0.0), np.uint64(start[row]), np.uint64(start[row + 1])
+        while entry < end:
+            total += load2(data, entry) * load2(shift, column[entry])
+            entry += two
+        left[row] = error[row] - (total[0] + total[1])
+    return shift
 
 
 @kernel

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from detector_core.arrays import Bools, Complexes, Floats, Ints
+from detector_core.grid.kernels import Admittances
 from detector_core.grid.network import ISOLATED, SLACK, Network
 
 # A bus coupler is given this reactance. It drops 1e-6 pu at rated current, which no meter
@@ -52,6 +53,10 @@ class Circuit:
     hanging: Bools | None = None  # per end; None if none is
 
     @cached_property
+    def arrays(self) -> Admittances:
+        return self.own, self.y_own, self.y_mutual, self.shunt
+
+    @cached_property
     def reference(self) -> Ints:
         """Per island, the bus that fixes its angles: a slack, else its largest generator."""
         generators = self.network.generators
@@ -75,6 +80,12 @@ class Circuit:
             + self._by_bus(self.y_mutual, self.own, self.far)
             + sparse.diags_array(self.shunt, format="csr")
         )
+
+    def is_switched_as(self, other: "Circuit | None") -> bool:
+        """Whether the same branches are closed, whatever the taps and shunts."""
+        if other is None:
+            return False
+        return self.closed is other.closed or self.closed.tobytes() == other.closed.tobytes()
 
     def within(self, buses: Ints, hops: int) -> Bools:
         """The buses that are at most `hops` closed branches from any of `buses`."""

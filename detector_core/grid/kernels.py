@@ -1,12 +1,11 @@
 """Compiled loops for h(x) and its derivatives.
 
-With u = e^(jθ), an end from bus a to bus b has the coupling c = conj(y_mutual)·u_a·conj(u_b), and
+With U = V·e^(jθ), an end from bus a to bus b carries
 
-    K = conj(y_own)·V_a + c·V_b,    S = P + jQ = V_a·K,    |I| = |K|.
+    I = y_own·U_a + y_mutual·U_b,    S = P + jQ = U_a·conj(I).
 
-    ∂K/∂θ_a = −∂K/∂θ_b = j·c·V_b,    ∂K/∂V_a = conj(y_own),    ∂K/∂V_b = c.
-
-A bus's injection is the sum of S over its ends, plus conj(shunt)·V².
+A bus's injection is the sum of S over its ends, plus conj(shunt)·V². The two ends of a branch are
+taken together, as one vector of two complex numbers.
 
 Everything that can be metered has a *slot* in one vector. For n buses, that is the 2n states,
 then P and Q at each bus, then P, Q and |I| at each end, then a last slot that stays zero.
@@ -16,160 +15,201 @@ import numpy as np
 
 from detector_core.arrays import Complexes, Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.simd import (
+    evens,
+    high,
+    join,
+    load2,
+    load4,
+    low,
+    odds,
+    pair,
+    quad,
+    store,
+    swap_halves,
+    swap_neighbours,
+)
 
 # |I| has no derivative at zero. Below this current a meter gives no direction.
 _NO_CURRENT_PU = 1e-9
 _SERIES_RAD = 0.1  # within which the terms that `_turn` leaves out are below rounding
+# What is kept per bus: an earlier θ with its cosine and sine; then e^(jθ) and U as last evaluated.
+PER_BUS, _UNIT, _PHASOR = 8, 4, 6
+
+# A circuit's `own`, `y_own`, `y_mutual` and `shunt`.
+Admittances = tuple[Ints, Complexes, Complexes, Complexes]
+# Each row's slot, the rows of angles, whether any row is of a current; and the scratch buffers:
+# buses × `PER_BUS`, I per end, the slots, and the pull on each slot.
+Rows = tuple[Ints, Ints, bool, Floats, Complexes, Floats, Floats]
 
 
 @kernel
-def _turn(x: Floats, anchor: Floats) -> Complexes:
-    """u for each bus. `anchor` holds an earlier θ with its cosine and sine, per bus.
+def _turn(x: Floats, buses: Floats) -> None:
+    """Bring `buses` to this state.
 
     Angles move little between calls, and a short series for the difference is several times
-    cheaper than a sine. An anchor that has been left too far behind is overwritten.
+    cheaper than a sine. An earlier angle that has been left too far behind is overwritten.
     """
-    unit = np.empty(len(anchor), dtype=np.complex128)
-    for bus in range(len(anchor)):
-        t = x[2 * bus] - anchor[bus, 0]
+    for bus in range(len(buses)):
+        t = x[2 * bus] - buses[bus, 0]
         if not abs(t) < _SERIES_RAD:
             t, angle = 0.0, x[2 * bus]
-            anchor[bus, 0], anchor[bus, 1], anchor[bus, 2] = angle, np.cos(angle), np.sin(angle)
+            buses[bus, 0], buses[bus, 1], buses[bus, 2] = angle, np.cos(angle), np.sin(angle)
         s = t * t
-        cos = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s / 40320)))
-        sin = t * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s / 362880))))
-        unit[bus] = complex(anchor[bus, 1], anchor[bus, 2]) * complex(cos, sin)
-    return unit
+        series = pair(1 / 40320, 1 / 362880) * s + pair(-1 / 720, -1 / 5040)
+        series = ((series * s + pair(1 / 24, 1 / 120)) * s + pair(-1 / 2, -1 / 6)) * s + 1.0
+        cos, sin = buses[bus, 1], buses[bus, 2]
+        unit = pair(cos, sin) * series[0] + pair(-sin, cos) * (t * series[1])
+        store(buses, PER_BUS * bus + _UNIT, join(unit, unit * x[2 * bus + 1]))
 
 
 @kernel
-def fill_slots(
-    own: Ints,
-    far: Ints,
-    y_own: Complexes,
-    y_mutual: Complexes,
-    shunt: Complexes,
-    x: Floats,
-    anchor: Floats,
-    currents: bool,
-    slots: Floats,
-    coupling: Complexes,
-) -> None:
-    """Write the quantities into `slots`, and each end's c into `coupling`. |I| only on request."""
-    n, unit = len(shunt), _turn(x, anchor)
-    injection, ends = slots[2 * n : 4 * n], slots[4 * n :]
+def _times(left: Floats, right: Floats) -> Floats:
+    """left·right, for two complex numbers each."""
+    return evens(left) * right + odds(left) * swap_neighbours(right) * quad(-1.0, 1.0, -1.0, 1.0)
+
+
+@kernel
+def _conjugate_times(left: Floats, right: Floats) -> Floats:
+    """conj(left)·right, likewise."""
+    return evens(left) * right + odds(left) * swap_neighbours(right) * quad(1.0, -1.0, 1.0, -1.0)
+
+
+@kernel
+def fill_slots(circuit: Admittances, rows: Rows, x: Floats) -> None:
+    """Write the quantities into the slots of `rows`. |I| is left out unless it is metered."""
+    own, y_own, y_mutual, shunt = circuit
+    _, _, currents, buses, current, slots, _ = rows
+    n = len(shunt)
+    _turn(x, buses)
     for bus in range(n):
-        angle, vm = x[2 * bus], x[2 * bus + 1]
-        slots[2 * bus], slots[2 * bus + 1] = angle, vm
-        injection[2 * bus] = shunt[bus].real * vm * vm
-        injection[2 * bus + 1] = -shunt[bus].imag * vm * vm
-    for end in range(len(own)):
-        a, b = own[end], far[end]
-        vm = x[2 * a + 1]
-        coupling[end] = np.conj(y_mutual[end] * unit[b]) * unit[a]
-        k = np.conj(y_own[end]) * vm + coupling[end] * x[2 * b + 1]
-        ends[3 * end], ends[3 * end + 1] = vm * k.real, vm * k.imag
+        state = load2(x, 2 * bus)
+        store(slots, 2 * bus, state)
+        store(slots, 2 * (n + bus), load2(shunt, 2 * bus) * pair(1.0, -1.0) * (state[1] * state[1]))
+    for branch in range(len(own) // 2):
+        a, b = own[2 * branch], own[2 * branch + 1]
+        u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
+        i = _times(load4(y_own, 4 * branch), u)
+        i += _times(load4(y_mutual, 4 * branch), swap_halves(u))
+        power, at = _conjugate_times(i, u), 4 * n + 6 * branch
+        store(current, 4 * branch, i)
+        store(slots, at, low(power))
+        store(slots, at + 3, high(power))
         if currents:
-            ends[3 * end + 2] = np.sqrt(k.real * k.real + k.imag * k.imag)
-        injection[2 * a] += vm * k.real
-        injection[2 * a + 1] += vm * k.imag
+            slots[at + 2] = np.sqrt(i[0] * i[0] + i[1] * i[1])
+            slots[at + 5] = np.sqrt(i[2] * i[2] + i[3] * i[3])
+        store(slots, 2 * (n + a), load2(slots, 2 * (n + a)) + low(power))
+        store(slots, 2 * (n + b), load2(slots, 2 * (n + b)) + high(power))
 
 
 @kernel
-def weigh_residuals(
-    slot: Ints,
-    angles: Ints,
-    slots: Floats,
+def evaluate(
+    circuit: Admittances,
+    rows: Rows,
+    x: Floats,
     z: Floats,
     weight: Floats,
     residual: Floats,
-    pull: Floats,
+    gradient: Floats,
 ) -> float:
-    """Write weight·(z − h) into `residual`, and Σ weight·residual per slot into `pull`.
-
-    Returns the sum of squares. The rows `angles` are known only up to whole turns.
-    """
+    """With r = weight·(z − h(x)): write r, and Hᵀ(weight·r) to `gradient`. Returns rᵀr."""
+    slot, angles, _, _, _, slots, pull = rows
+    fill_slots(circuit, rows, x)
     for k in range(len(pull)):
         pull[k] = 0.0
-    cost = 0.0
     for row in range(len(slot)):
-        residual[row] = weight[row] * (z[row] - slots[slot[row]])
-        pull[slot[row]] += weight[row] * residual[row]
-    for row in angles:
+        at, scale = slot[row], weight[row]
+        weighed = scale * (z[row] - slots[at])
+        residual[row] = weighed
+        pull[at] += scale * weighed
+    for row in angles:  # they are known only up to whole turns
         turns = weight[row] * 2 * np.pi * np.rint((z[row] - slots[slot[row]]) / (2 * np.pi))
         residual[row] -= turns
         pull[slot[row]] -= weight[row] * turns
-    for row in range(0, len(slot) - 1, 2):
-        cost += residual[row] ** 2 + residual[row + 1] ** 2
-    return cost + (residual[-1] ** 2 if len(slot) % 2 else 0.0)
+    _pull_back(circuit, rows, x, gradient)
+    return dot(residual, residual)
 
 
 @kernel
-def pull_back(
-    own: Ints,
-    far: Ints,
-    y_own: Complexes,
-    coupling: Complexes,
-    shunt: Complexes,
-    x: Floats,
-    pull: Floats,
-    gradient: Floats,
-) -> None:
-    """Write Jᵀ·pull into `gradient`, where J is the Jacobian of the slots, without forming J."""
+def dot(one: Floats, other: Floats) -> float:
+    lanes, whole = quad(0.0, 0.0, 0.0, 0.0), len(one) - len(one) % 4
+    for k in range(0, whole, 4):
+        lanes += load4(one, k) * load4(other, k)
+    total = lanes[0] + lanes[1] + lanes[2] + lanes[3]
+    for k in range(whole, len(one)):
+        total += one[k] * other[k]
+    return float(total)
+
+
+@kernel
+def _pull_back(circuit: Admittances, rows: Rows, x: Floats, gradient: Floats) -> None:
+    """Write Jᵀ·pull into `gradient`, where J is the Jacobian of the slots, without forming J.
+
+    A pull λ on S is a pull λ·I on U_a and conj(λ)·U_a on I. One of μ on I is conj(y)·μ on each U.
+    """
+    own, y_own, y_mutual, shunt = circuit
+    _, _, currents, buses, current, slots, pull = rows
     n = len(shunt)
-    injection, ends = pull[2 * n : 4 * n], pull[4 * n :]
+    for state in range(2 * n):
+        gradient[state] = 0.0
+    for branch in range(len(own) // 2):
+        a, b, at = own[2 * branch], own[2 * branch + 1], 4 * n + 6 * branch
+        u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
+        i = load4(current, 4 * branch)
+        on_power = join(load2(pull, at), load2(pull, at + 3))
+        on_power += join(load2(pull, 2 * (n + a)), load2(pull, 2 * (n + b)))
+        on_current = _conjugate_times(on_power, u)
+        if currents:
+            near = pull[at + 2] / slots[at + 2] if slots[at + 2] > _NO_CURRENT_PU else 0.0
+            far = pull[at + 5] / slots[at + 5] if slots[at + 5] > _NO_CURRENT_PU else 0.0
+            on_current += i * quad(near, near, far, far)
+        on_u = _times(on_power, i) + _conjugate_times(load4(y_own, 4 * branch), on_current)
+        on_u += swap_halves(_conjugate_times(load4(y_mutual, 4 * branch), on_current))
+        store(gradient, 2 * a, load2(gradient, 2 * a) + low(on_u))
+        store(gradient, 2 * b, load2(gradient, 2 * b) + high(on_u))
     for bus in range(n):
-        on_shunt = injection[2 * bus] * shunt[bus].real - injection[2 * bus + 1] * shunt[bus].imag
-        gradient[2 * bus] = pull[2 * bus]
-        gradient[2 * bus + 1] = pull[2 * bus + 1] + 2 * x[2 * bus + 1] * on_shunt
-    for end in range(len(own)):
-        a, b = own[end], far[end]
-        vm, vm_far = x[2 * a + 1], x[2 * b + 1]
-        k = np.conj(y_own[end]) * vm + coupling[end] * vm_far
-        on_s = complex(ends[3 * end] + injection[2 * a], -ends[3 * end + 1] - injection[2 * a + 1])
-        on_k = on_s * vm
-        if ends[3 * end + 2] != 0.0 and abs(k) > _NO_CURRENT_PU:
-            on_k += ends[3 * end + 2] / abs(k) * np.conj(k)
-        on_c = on_k * coupling[end]
-        gradient[2 * a] -= on_c.imag * vm_far
-        gradient[2 * b] += on_c.imag * vm_far
-        gradient[2 * a + 1] += (on_s * k + on_k * np.conj(y_own[end])).real
-        gradient[2 * b + 1] += on_c.real
+        real, imaginary, vm = gradient[2 * bus], gradient[2 * bus + 1], x[2 * bus + 1]
+        cos, sin = buses[bus, _UNIT], buses[bus, _UNIT + 1]
+        on_shunt = load2(pull, 2 * (n + bus)) * load2(shunt, 2 * bus)
+        on_vm = real * cos + imaginary * sin + 2 * vm * (on_shunt[0] - on_shunt[1])
+        on_angle = vm * (imaginary * cos - real * sin)
+        store(gradient, 2 * bus, load2(pull, 2 * bus) + pair(on_angle, on_vm))
 
 
 @kernel
-def fill_derivatives(
-    own: Ints,
-    far: Ints,
-    y_own: Complexes,
-    coupling: Complexes,
-    shunt: Complexes,
-    x: Floats,
-    derivatives: Floats,
-) -> None:
-    """Write 1, then ∂(P, Q)/∂V of each shunt, then ∂(P, Q, |I|)/∂(θ_a, V_a, θ_b, V_b) per end."""
-    n = len(shunt)
+def fill_derivatives(circuit: Admittances, rows: Rows, x: Floats, derivatives: Floats) -> None:
+    """Write 1, then ∂(P, Q)/∂V of each shunt, then ∂(P, Q, |I|)/∂(θ_a, V_a, θ_b, V_b) per end.
+
+    With c = conj(y_mutual)·e^(jθ_a − jθ_b) and K = conj(y_own)·V_a + c·V_b,
+    S = V_a·K and |I| = |K|.
+    """
+    own, y_own, y_mutual, shunt = circuit
+    n, currents, buses = len(shunt), rows[2], rows[3]
+    _turn(x, buses)
     derivatives[0] = 1.0
     for bus in range(n):
-        derivatives[1 + 2 * bus] = 2 * shunt[bus].real * x[2 * bus + 1]
-        derivatives[2 + 2 * bus] = -2 * shunt[bus].imag * x[2 * bus + 1]
-    ends = derivatives[1 + 2 * n :]
+        store(derivatives, 1 + 2 * bus, load2(shunt, 2 * bus) * pair(2.0, -2.0) * x[2 * bus + 1])
     for end in range(len(own)):
-        vm, vm_far = x[2 * own[end] + 1], x[2 * far[end] + 1]
-        k = np.conj(y_own[end]) * vm + coupling[end] * vm_far
-        size = np.sqrt(k.real * k.real + k.imag * k.imag)
-        direction = np.conj(k) * (1 / size if size > _NO_CURRENT_PU else 0.0)
-        turn = 1j * coupling[end] * vm_far
-        for state, dk in enumerate((turn, np.conj(y_own[end]), -turn, coupling[end])):
-            ds = vm * dk + k if state == 1 else vm * dk
-            ends[12 * end + state] = ds.real
-            ends[12 * end + 4 + state] = ds.imag
-            ends[12 * end + 8 + state] = (direction * dk).real
+        a, b, at = own[end], own[end ^ 1], 1 + 2 * n + 12 * end
+        vm, vm_far = x[2 * a + 1], x[2 * b + 1]
+        c = np.conj(y_mutual[end] * complex(buses[b, _UNIT], buses[b, _UNIT + 1]))
+        c *= complex(buses[a, _UNIT], buses[a, _UNIT + 1])
+        y = np.conj(y_own[end])
+        k = y * vm + c * vm_far
+        real = quad(-c.imag * vm_far, y.real, c.imag * vm_far, c.real)  # of K's derivatives
+        imaginary = quad(c.real * vm_far, y.imag, -c.real * vm_far, c.imag)
+        store(derivatives, at, real * vm + quad(0.0, k.real, 0.0, 0.0))
+        store(derivatives, at + 4, imaginary * vm + quad(0.0, k.imag, 0.0, 0.0))
+        if currents:
+            size = np.sqrt(k.real * k.real + k.imag * k.imag)
+            scale = 1 / size if size > _NO_CURRENT_PU else 0.0
+            store(derivatives, at + 8, (real * k.real + imaginary * k.imag) * scale)
 
 
 @kernel
 def gather(source: Ints, target: Ints, derivatives: Floats, data: Floats) -> None:
     """Overwrite `data` with the sums  data[target] += derivatives[source]."""
-    data[:] = 0.0
+    for entry in range(len(data)):
+        data[entry] = 0.0
     for term in range(len(source)):
         data[target[term]] += derivatives[source[term]]

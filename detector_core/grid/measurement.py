@@ -35,15 +35,19 @@ class Measurement:
         ends = 2 * len(network.branches)
         self._slots = np.zeros(2 * self.states + 3 * ends + 1)
         self.injected = self._slots[self.states : 2 * self.states : 2]  # P, as last evaluated
-        self._pull = self._slots.copy()
-        self._anchor = np.tile([0.0, 1.0, 0.0], (len(network.buses), 1))
-        self._angles, self._currents = (
-            np.flatnonzero(self.kind == Kind.VA),
-            Kind.I_FLOW in self.kind,
-        )
-        self._coupling = np.zeros(ends, dtype=np.complex128)
         self._derivatives = np.zeros(2 + self.states + 12 * ends)
         self.slot = self._assign_slots()
+        buses = np.zeros((len(network.buses), kernels.PER_BUS))
+        buses[:, 1] = 1.0  # the cosine of 0
+        self.arrays: kernels.Rows = (
+            self.slot,
+            np.flatnonzero(self.kind == Kind.VA),
+            Kind.I_FLOW in self.kind,
+            buses,
+            np.zeros(ends, dtype=np.complex128),
+            self._slots,
+            self._slots.copy(),
+        )
         self.pattern, self._source, self._target = self._lay_out_jacobian()
 
     def __len__(self) -> int:
@@ -90,21 +94,13 @@ class Measurement:
         self, circuit: Circuit, x: Floats, z: Floats, weight: Floats, residual: Floats, out: Floats
     ) -> float:
         """With r = weight·(z − h(x)): write r to `residual`, Hᵀ(weight·r) to `out`; return rᵀr."""
-        self._evaluate(circuit, x)
-        pull = self._pull
-        cost = kernels.weigh_residuals(
-            self.slot, self._angles, self._slots, z, weight, residual, pull
-        )
-        c = circuit
-        kernels.pull_back(c.own, c.far, c.y_own, self._coupling, c.shunt, x, pull, out)
-        return cost
+        return kernels.evaluate(circuit.arrays, self.arrays, x, z, weight, residual, out)
 
     def jacobian_data(self, circuit: Circuit, x: Floats) -> Floats:
         """The entries of H = ∂h/∂x, in the order of `pattern`."""
-        self._evaluate(circuit, x)
-        c, data = circuit, np.empty(self.pattern.nnz)
+        data = np.empty(len(self.pattern.data))
         kernels.fill_derivatives(
-            c.own, c.far, c.y_own, self._coupling, c.shunt, x, self._derivatives
+            circuit.arrays, self.arrays, np.ascontiguousarray(x, np.float64), self._derivatives
         )
         kernels.gather(self._source, self._target, self._derivatives, data)
         return data
@@ -127,19 +123,8 @@ class Measurement:
         data = np.concatenate([change, change * (quantity < 2)])
         return sparse.csr_array((data, where), shape=(len(self._slots), len(branches)))[self.slot]
 
-    def _evaluate(self, c: Circuit, x: Floats) -> None:
-        kernels.fill_slots(
-            c.own,
-            c.far,
-            c.y_own,
-            c.y_mutual,
-            c.shunt,
-            x,
-            self._anchor,
-            self._currents,
-            self._slots,
-            self._coupling,
-        )
+    def _evaluate(self, circuit: Circuit, x: Floats) -> None:
+        kernels.fill_slots(circuit.arrays, self.arrays, np.ascontiguousarray(x, np.float64))
 
     def _find_ends(self) -> Ints:
         rows, end = np.flatnonzero(self.branch >= 0), np.full(len(self), -1)

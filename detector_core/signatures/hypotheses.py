@@ -142,7 +142,7 @@ class Hypotheses:
 
         gain = Gain(self.whitener.structure, RIDGE)
         gain.refactor(jacobian.data, np.ones(self.rows), pinned)
-        self.project = Projector(SparseRows.of(jacobian), gain.solve)
+        self.project = Projector(SparseRows.of(jacobian), gain)
         self.scores = np.zeros((len(self._owner), 3))
         self.evidence = np.zeros(len(self))
         self.cache_bytes = _CACHE_BYTES_PER_ROW * max(self.rows, 10_000)

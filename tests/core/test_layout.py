@@ -17,6 +17,7 @@ ORDER = [
     "errors",
     "kernel_cache",
     "compiled",
+    "simd",
     "progress",
     "snapshot",
     "packing",

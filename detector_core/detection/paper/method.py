@@ -92,7 +92,8 @@ class PaperScorer:
         return design.correlate(design.project(estimate.residual))
 
     def score(self, values: ArrayLike, l1: float, l2: float) -> Score:
-        first = self.estimator.estimate(values)
+        readings = self._site.meters.align(values).copy()
+        first = self.estimator.estimate(readings)
         beta: Floats = np.zeros(len(self._states))
         converged = False
         uncovered = NO_INDICES
@@ -112,8 +113,9 @@ class PaperScorer:
             uncovered,
         )
         if not converged:
-            return Score(*facts)
-        return Score(*facts, state=first.x.astype(np.float32), injections=first.injections)
+            return Score(*facts, readings=readings)
+        state = first.x.astype(np.float32)
+        return Score(*facts, readings=readings, state=state, injections=first.injections)
 
     def _alternate(
         self, estimate: Estimate, design: Design, l1: float, l2: float
