@@ -1,7 +1,7 @@
 """All that the detector remembers between snapshots."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from detector_core.arrays import Floats, Ints, empty
 from detector_core.packing import pack, unpack
 
 _VERSION = 2  # format 1 ends at `Track.sizes_mw` and `Evidence.tracks`
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,31 @@ class Track:
     age: int = 0  # snapshots since the one in which it was found
     plant: int | None = None  # for a confirmed attack: the generator named, of its group
     forged_alone: bool = False  # at its onset the readings moved, and the grid did not
+
+    def but(self, **changes: Any) -> "Track":
+        return _but(self, changes)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Power that a false state seems to have moved from a plant to the buses around it."""
+
+    plant: int
+    hidden_mw: float
+    variance: float
+    evidence: float  # log odds
+    alarm: bool
+    onset: str | None
+    start: int  # the onset's `Evidence.count`
+    alternatives: tuple[int, ...] = ()  # plants
+    # Of one that was seen as a jump:
+    is_due: bool = False  # it alarms unless the next window frames its jump better
+    load: int = -1  # the bus whose step alone would fit best
+    listed_until: int = 0  # the count until which that step is a candidate
+    kept_until: int = 0
+    buses: tuple[int, ...] = ()
+    before: tuple[float, ...] = ()  # their levels in MW
+    after: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +78,15 @@ class Evidence:
     suspects: Ints = empty(0)  # meters that were wrong from the start
     free: Ints = empty(0)  # the taps and shunts that are followed
     settings: Floats = empty(0, dtype=np.float64)
+    sound: Ints = empty(0)  # meters whose exact zero has proved true
+    causes: Ints = empty(0)  # the strong tracks in their widest forms, which screening expects
+    injections: Floats = empty(0, 0, dtype=np.float32)  # buses × the latest snapshots, in MW
+    shifts: tuple[Shift, ...] = ()
+    gaps: Floats = empty(0, 0, dtype=np.float64)  # what is remembered of each trusted witness
+    contradictions: tuple[Shift, ...] = ()
 
     def but(self, **changes: Any) -> "Evidence":
-        """As `dataclasses.replace`, which takes a tenth of a small grid's whole step."""
-        changed = object.__new__(Evidence)
-        vars(changed).update(vars(self), **changes)
-        return changed
+        return _but(self, changes)
 
     def to_bytes(self) -> bytes:
         return pack("evidence", _VERSION, vars(self))
@@ -65,6 +94,17 @@ class Evidence:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Evidence":
         found = unpack("evidence", _VERSION, data)
-        tracks = (Track(**t | {"sizes_mw": tuple(t["sizes_mw"])}) for t in found["tracks"])
-        found.update(times=tuple(found["times"]), tracks=tuple(tracks))
-        return cls(**found)
+        for name, kind in (("tracks", Track), ("shifts", Shift), ("contradictions", Shift)):
+            found[name] = tuple(kind(**_with_tuples(each)) for each in found.get(name, ()))
+        return cls(**_with_tuples(found))
+
+
+def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(part) if isinstance(part, list) else part for name, part in record.items()}
+
+
+def _but(record: Record, changes: dict[str, Any]) -> Record:
+    """As `dataclasses.replace`, which takes a tenth of a small grid's whole step."""
+    changed = object.__new__(type(record))
+    vars(changed).update(vars(record), **changes)
+    return changed
