@@ -52,7 +52,8 @@ class Client:
         self._headers: dict[str, Any] = {"Content-Type": "application/json"}
         if token and token.split():
             self._headers["Authorization"] = f"Bearer {token.split()[0]}".encode()
-        self.patience_s, self._note = patience_s, note
+        self.patience_s = patience_s
+        self._note = note
         self._answered = False
         self._noted: set[str] = set()
 
@@ -67,7 +68,8 @@ class Client:
                 raise GridlassoError(reason) from None
             except (OSError, http.client.HTTPException) as error:
                 self._connection.close()
-                failure, wait_s = GridlassoError(f"cannot reach {self._address}: {error}"), 0.5
+                failure = GridlassoError(f"cannot reach {self._address}: {error}")
+                wait_s = 0.5
             else:
                 self._answered = True
                 if response.status < 300:

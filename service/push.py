@@ -44,8 +44,10 @@ def remote_meters(client: Client, path: str) -> Meters:
     """As much of the meter list as reading a file needs: the ids and the kinds."""
     listed = client.request("GET", f"{path}/meters")
     kind = np.array([Kind[name.upper()] for name in listed["kinds"]])
-    nowhere, ones = np.full(len(kind), -1), np.ones(len(kind))
-    ids, far = tuple(listed["ids"]), np.inf * ones
+    nowhere = np.full(len(kind), -1)
+    ones = np.ones(len(kind))
+    ids = tuple(listed["ids"])
+    far = np.inf * ones
     return Meters(ids, kind, nowhere, nowhere, ones, ones, lowest=-far, highest=far)
 
 
@@ -59,12 +61,14 @@ def batches(
 ) -> Iterator[list[bytes]]:
     """Encoded snapshots in groups. With a `rate` a second, none comes before its turn."""
     batch: list[bytes] = []
-    size, started = 0, time.monotonic()
+    size = 0
+    started = time.monotonic()
     for position, snapshot in enumerate(snapshots):
         due = started + position / rate if rate else 0
         if batch and (len(batch) >= _BATCH or size >= _BATCH_BYTES or due > time.monotonic()):
             yield batch
-            batch, size = [], 0
+            batch = []
+            size = 0
         if (early_s := due - time.monotonic()) > 0:
             time.sleep(early_s)
         batch.append(encode_snapshot(snapshot, meters))
@@ -92,7 +96,8 @@ class Outcomes:
     """Tallies the outcomes of this sender's snapshots. Make it before sending the first."""
 
     def __init__(self, client: Client, path: str, fresh: bool) -> None:
-        self._client, self._path = client, path
+        self._client = client
+        self._path = path
         state = client.request("GET", path)
         self._cursors = dict.fromkeys(("verdicts", "dead-letters"), state["checkpoint"])
         self._inherits_alarm = not fresh and bool(state["verdict"] and state["verdict"]["alarm"])
@@ -134,10 +139,12 @@ class Outcomes:
 
     def finish(self) -> None:
         """Waits for the rest, for as long as the service keeps getting through its backlog."""
-        progress, since = None, time.monotonic()
+        progress = None
+        since = time.monotonic()
         while self.waiting and time.monotonic() - since < self._client.patience_s:
             if (checkpoint := self._client.request("GET", self._path)["checkpoint"]) != progress:
-                progress, since = checkpoint, time.monotonic()
+                progress = checkpoint
+                since = time.monotonic()
                 self.collect()
             time.sleep(0.05)
 

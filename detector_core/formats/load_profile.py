@@ -19,7 +19,8 @@ from detector_core.formats.readings.time_columns import TimeColumns
 from detector_core.formats.table import Table, open_table, shown
 from detector_core.formats.text import FilePath, keyword, quoted
 
-_HOUR_S, _DAY_S = 3600, 86400
+_HOUR_S = 3600
+_DAY_S = 86400
 _CALENDAR = ["year", "month", "day"]
 _HOURS = ["hour", "hours", "hr", "hourending", "he"]
 _COUNTS = {"minute": 60, "minutes": 60, "seconds": 1} | dict.fromkeys(_HOURS, _HOUR_S)
@@ -73,7 +74,8 @@ def read_load_profile(
             except InputError as error:
                 raise InputError(error.reason, file=table.file, line=line) from None
             if time is None:
-                skipped, first_skipped = skipped + 1, first_skipped or line
+                skipped = skipped + 1
+                first_skipped = first_skipped or line
                 continue
             blanks += max(len(layout.hours) - len(loads), 0)
             for hour, load in loads.items():
@@ -103,9 +105,11 @@ def _described(layout: _Layout, table: Table) -> str:
 
 
 def _series(totals: dict[tuple[float, float], list[float]], file: str) -> tuple[Floats, Floats]:
-    (time_s, period), (total, rows) = np.array(list(totals)).T, np.array(list(totals.values())).T
+    (time_s, period) = np.array(list(totals)).T
+    (total, rows) = np.array(list(totals.values())).T
     # A day has at least 24 periods, however few of them the file holds.
-    time_s, load = time_s + period * _DAY_S / max(period.max(), 24), total / rows
+    time_s = time_s + period * _DAY_S / max(period.max(), 24)
+    load = total / rows
     if load.min() < 0 or not 0 < load.max() < math.inf:
         reason = f"loads must be positive, and these run from {load.min():g} to {load.max():g}"
         raise InputError(reason, file=file)
@@ -156,7 +160,8 @@ def _layout(table: Table, head: list[list[str]], chosen: Sequence[str]) -> _Layo
         if absent := [name for name in chosen if keyword(name) not in words]:
             reason = f"no column is named {quoted(absent[0])}; the header has {shown(table.header)}"
             raise InputError(reason, file=table.file, line=table.header_line)
-        loads, extras = find([keyword(name) for name in chosen]), []
+        loads = find([keyword(name) for name in chosen])
+        extras = []
     elif "dataid" in words and find(["use", "grid"]):
         # Pecan Street's `grid` is net of a home's panels. Newer exports have no `use`.
         loads = find(["use", "grid"])[:1]
@@ -165,7 +170,8 @@ def _layout(table: Table, head: list[list[str]], chosen: Sequence[str]) -> _Layo
         # A first column with no name is a row number.
         used = (k for k, word in enumerate(words) if word or (k and any(row[k] for row in head)))
         others = [k for k in used if words[k] not in _NOT_LOADS and k not in stamp]
-        loads, extras = _load_columns(table, words, others), []
+        loads = _load_columns(table, words, others)
+        extras = []
     return _Layout(loads, extras, calendar, [] if calendar else stamp, counts, period)
 
 

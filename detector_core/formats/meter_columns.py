@@ -39,7 +39,8 @@ _INJECTION_WORDS = {
     "load": -1,
     "loadpositive": -1,
 }
-_YES, _NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0")
+_YES = ("yes", "y", "true", "1", "1.0", "x")
+_NO = ("no", "n", "false", "0", "0.0")
 
 
 def is_blank(record: Record, column: str) -> bool:
@@ -141,7 +142,8 @@ def _number(record: Record) -> int:
 
 
 def _one_of(count: int, what: str, record: Record, remedy: str) -> int:
-    number, bus = _number(record), record.integer("bus")
+    number = _number(record)
+    bus = record.integer("bus")
     if not count:
         raise record.error(f"the case has no {what} at bus {bus}; {remedy}", "bus")
     if not number and count > 1:
@@ -154,7 +156,8 @@ def _one_of(count: int, what: str, record: Record, remedy: str) -> int:
 
 def _with_bank(meter: Meter, record: Record, network: Network) -> Meter:
     if is_blank(record, "mvar"):
-        count, remedy = len(banks_at(network, meter.bus)), "give its size in the column mvar"
+        count = len(banks_at(network, meter.bus))
+        remedy = "give its size in the column mvar"
         return meter._replace(number=_one_of(count, "bank", record, remedy))
     mvar = record.number("mvar")
     if not 1e-9 < abs(mvar) / network.base_mva < 1e6:
@@ -175,7 +178,8 @@ def _with_tap_changer(meter: Meter, record: Record, network: Network) -> Meter:
             "its ratio is 1 + (position - neutral) × step"
         )
         raise record.error(reason, blank[0])
-    neutral, text = record.number("neutral"), record.text("step")
+    neutral = record.number("neutral")
+    text = record.text("step")
     step = replace(record, cells={"step": text.removesuffix("%").strip()}).number("step")
     step /= 100 if text.endswith("%") else 1
     if not 1e-6 <= abs(step) <= _LARGEST_STEP:

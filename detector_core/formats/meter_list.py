@@ -52,7 +52,8 @@ def read_meters(
     for record in read_records(path, ("id", "kind", "bus", "sigma"), options, _ALIASES):
         if not rows and (ignored := _ignored_columns(record)):
             note(f"{path}: column(s) ignored: {', '.join(map(quoted, ignored))}")
-        kind, bus = _kind(record), _bus(record, "bus", network)
+        kind = _kind(record)
+        bus = _bus(record, "bus", network)
         name = _id(record, kind)
         if lines.setdefault(name, record.line) != record.line:
             raise record.error(f"{quoted(name)} is also the id on line {lines[name]}", "id")
@@ -97,7 +98,8 @@ def _require_own_place(record: Record, first: Record, kind: Kind) -> None:
 
 
 def _buses_with_power(network: Network) -> dict[int, str]:
-    buses, generators = network.buses, network.generators
+    buses = network.buses
+    generators = network.generators
     loaded = np.flatnonzero((buses.load_mw != 0) | (buses.load_mvar != 0))
     found = dict.fromkeys(loaded.tolist(), "load in the case")
     running = generators.bus[generators.in_service]
@@ -174,7 +176,9 @@ def write_meters(
 
 def _cells(network: Network, meter: Meter) -> dict[str, object]:
     """Those that are not empty."""
-    kind, number, branches = Kind(meter.kind), network.buses.number, network.branches
+    kind = Kind(meter.kind)
+    number = network.buses.number
+    branches = network.branches
     cells = {"id": guard(meter.id), "kind": kind.name.lower(), "bus": int(number[meter.bus])}
     if meter.branch >= 0:
         other = branches.from_bus[meter.branch] + branches.to_bus[meter.branch] - meter.bus

@@ -19,9 +19,12 @@ _MAY_BE_UNSET = ("sigma", "p_min_mw", "p_max_mw", "neutral", "step", "lowest", "
 
 def check_model(model: Model) -> None:
     """Raises ValueError, naming the first part that does not fit."""
-    site, fit = model.site, model.fit
-    network, meters = site.network, site.meters
-    buses, branches = len(network.buses), len(network.branches)
+    site = model.site
+    fit = model.fit
+    network = site.network
+    meters = site.meters
+    buses = len(network.buses)
+    branches = len(network.branches)
     require("name", re.fullmatch(NAME_PATTERN, model.name) is not None)
     numbers = model.arl0, model.threshold, model.l1, model.l2, network.base_mva, model.scan_s or 1
     require("settings", site.scope in SCOPES and all(0 <= n < math.inf for n in numbers))
@@ -63,7 +66,8 @@ def _check_equipment(network: Network, meters: Meters) -> None:
     known = np.where(np.isnan(step), tabled, np.isfinite(neutral) & (step != 0))
     known &= lowest <= highest
     require("tap position", bool(known[meters.kind == Kind.TAP_POSITION].all()))
-    mvar, number = meters.column("mvar"), meters.column("number")
+    mvar = meters.column("mvar")
+    number = meters.column("number")
     for row in np.flatnonzero(meters.kind == Kind.SHUNT_STATUS).tolist():
         in_case = 1 <= number[row] <= len(banks_at(network, meters.bus[row]))
         require("shunt bank", in_case if np.isnan(mvar[row]) else 0 < abs(mvar[row]) < math.inf)

@@ -147,7 +147,9 @@ def text_table(
     lines: Iterator[str], file: str, options: ReadOptions, score: HeaderScore | None
 ) -> Table:
     """`open_table`, for lines that are already decoded."""
-    lines, head, size = _narrow_enough(lines, file), [], 0
+    lines = _narrow_enough(lines, file)
+    head = []
+    size = 0
     for line in islice(lines, HEAD_ROWS):
         head.append(line)
         if (size := size + len(line)) > HEAD_CHARS:
@@ -181,7 +183,8 @@ def _sheet_table(
     if len(fitting) > 1 and (best or score is None):
         reason = f"the table may be on sheet {shown(fitting)}; choose one with --sheet"
         raise InputError(reason, file=file)
-    head, skipped = heads[fitting[0]], rated[fitting[0]][1]
+    head = heads[fitting[0]]
+    skipped = rated[fitting[0]][1]
     titles = [" ".join(cells) for _, cells in head[:skipped]]
     return table_of(chain(head[skipped:], sheets[fitting[0]]), file, options, None, titles)
 
@@ -195,18 +198,21 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _best_header(rows: list[list[str]], score: HeaderScore | None) -> tuple[tuple[float, int], int]:
     """(score, width) of the likeliest header, and its position."""
-    best, position = (0.0, 0), 0
+    best = (0.0, 0)
+    position = 0
     for index, row in enumerate(rows):
         width = len(row) - row.count("")
         named = any(map(str.isalpha, "".join(row[:50])))
         rating = score(row) if score and width else 0
         if rating > best[0] or (not best[0] and width > best[1] and (named or not best[1])):
-            best, position = (rating, width), index
+            best = (rating, width)
+            position = index
     return best, position
 
 
 def _csv_rows(lines: Iterable[str], delimiter: str, skipped: int, file: str) -> Rows:
-    last, line = "", skipped + 1
+    last = ""
+    line = skipped + 1
     width = full = 0  # of the row before unless that is the header, and of the widest
     remembered = ((last := text) for text in lines)
     reader = csv.reader(remembered, delimiter=delimiter, skipinitialspace=True)

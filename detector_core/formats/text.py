@@ -83,7 +83,8 @@ def unicode_form(start: bytes) -> str:
         if start.startswith(mark):
             return codec
     # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) // 4 and min(even, odd) == 0:
         return "utf-16-le" if odd else "utf-16-be"
     return "utf-8"

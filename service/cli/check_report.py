@@ -53,7 +53,8 @@ def problems(
 
 
 def warnings(checkup: Checkup, network: Network) -> Iterator[str]:
-    buses, generators = network.buses, network.generators
+    buses = network.buses
+    generators = network.generators
     if len(generators) and not len(network.running_buses):
         yield "no generator is in service in the case, so nothing supplies its own power flow"
     swing = np.setdiff1d(np.flatnonzero(buses.kind == SLACK), generators.bus)
@@ -122,7 +123,8 @@ def _mistake(meter: int, factor: float, network: Network, meters: Meters) -> str
 
 
 def _at_odds(meter: int, network: Network, meters: Meters) -> str:
-    kind, bus = meters.kind[meter], meters.bus[meter]
+    kind = meters.kind[meter]
+    bus = meters.bus[meter]
     sources = np.count_nonzero(network.generators.bus == bus) + has_load(network)[bus]
     advice = "check each one's bus, circuit and sigma, and the statuses, taps and shunts beside it"
     if kind == Kind.ZERO_INJECTION:

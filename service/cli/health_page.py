@@ -9,7 +9,10 @@ from ..console.assets import digest, policy
 Entry = dict[str, Any]
 
 _MOST_ROWS = 500
-_WIDTH, _HEIGHT, _MARGIN, _LABELS = 300, 56, 7, 52
+_WIDTH = 300
+_HEIGHT = 56
+_MARGIN = 7
+_LABELS = 52
 _UNITS = {"resistance": " pu", "reactance": " pu", "charging": " pu", "tap": "", "shunt": " Mvar"}
 _STYLE = """
 :root { color-scheme: light dark; --muted: #71808f; --read: #d2691e; --estimated: #3a7cc0; }
@@ -158,7 +161,8 @@ def _plot(read: Sequence[float | None], estimated: Sequence[float | None]) -> st
     values = [value for value in (*read, *estimated) if value is not None]
     if not values:
         return ""
-    low, high = min(values), max(values)
+    low = min(values)
+    high = max(values)
 
     def height(value: float) -> float:
         return _HEIGHT - _MARGIN - (value - low) / (high - low or 1) * (_HEIGHT - 2 * _MARGIN)

@@ -132,7 +132,8 @@ def with_reader(command: Callable[..., None]) -> Callable[..., None]:
 
 def _read_options(given: dict[str, Any]) -> ReadOptions:
     interval, max_age, flags = (given.pop(name) for name in ("interval", "max_age", "good_quality"))
-    by_exception, columns = given.pop("by_exception"), given.pop("column") or ()
+    by_exception = given.pop("by_exception")
+    columns = given.pop("column") or ()
     if by_exception not in (None, "yes", "no"):
         raise InputError(f"expected yes or no, got {by_exception!r}", field="--by-exception")
     return ReadOptions(

@@ -64,7 +64,8 @@ def read_address_map(
         for column, key in keys.items():
             if lines.setdefault(key, record.line) != record.line:
                 raise record.error(f"{quoted(str(key))} is also on line {lines[key]}", column)
-        scale, offset = _optional(record, "scale", 1.0), _optional(record, "offset", 0.0)
+        scale = _optional(record, "scale", 1.0)
+        offset = _optional(record, "offset", 0.0)
         if scale == 0:
             raise record.error("0 would hide every reading; leave the cell empty for 1", "scale")
         meters[address] = MappedMeter(name, scale, offset)

@@ -11,7 +11,8 @@ from .station import Address, Link, Reading, Station, StationError
 log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.5
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
 
 
 async def list_points(station: Station) -> list[Reading]:
@@ -24,7 +25,9 @@ async def list_points(station: Station) -> list[Reading]:
 
 class Collector:
     def __init__(self, station: Station, feed: Feed, outbox: Outbox) -> None:
-        self._station, self._feed, self._outbox = station, feed, outbox
+        self._station = station
+        self._feed = feed
+        self._outbox = outbox
         self._trouble: str | None = None
         self._is_reading = False  # connected, and interrogated since
 
@@ -71,5 +74,6 @@ class Collector:
                 self._feed.end_interrogation()
                 if not self._is_reading:
                     log.info("reading the station")
-                self._is_reading, self._trouble = True, None
+                self._is_reading = True
+                self._trouble = None
             await link.listen()

@@ -120,7 +120,9 @@ class _Master(Master):
 
 class Dnp3Link:
     def __init__(self, station: Dnp3Station, runner: ReadOnlyRunner, master: _Master) -> None:
-        self._station, self._runner, self._master = station, runner, master
+        self._station = station
+        self._runner = runner
+        self._master = master
         self._static: list[Variation] = []
         self._events: list[Variation] = []
         self._next_poll = 0.0
@@ -197,7 +199,8 @@ class _Handler(DefaultSOEHandler):
 
     def on_double_bit_input(self, values: list[DoubleBitValue], info: ResponseInfo) -> None:
         for each in values:
-            value, quality = _SWITCH_STATES.get(each.state), _quality(BinaryQuality(each.quality))
+            value = _SWITCH_STATES.get(each.state)
+            quality = _quality(BinaryQuality(each.quality))
             if value is None and quality == GOOD:
                 quality = "indeterminate"
             self._pass_on(Address("double_bit", each.index), value, quality, each.timestamp)

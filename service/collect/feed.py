@@ -44,8 +44,11 @@ class Feed:
         max_skew_s: float = 2.0,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._meters, self._emit, self._clock = meters, emit, clock
-        self._interrogate_s, self._time_tags = interrogate_s, time_tags
+        self._meters = meters
+        self._emit = emit
+        self._clock = clock
+        self._interrogate_s = interrogate_s
+        self._time_tags = time_tags
         self._max_skew_s = max_skew_s
         self._sent: dict[Address, Point] = {}
         self._heard: set[Address] = set()  # since the last interrogation ended
@@ -54,7 +57,8 @@ class Feed:
         self._left_out_events = False
 
     def connected(self) -> None:
-        self._connected_at, self._interrogated_at = self._clock(), -math.inf
+        self._connected_at = self._clock()
+        self._interrogated_at = -math.inf
         self._heard.clear()
 
     def lost(self) -> None:
@@ -69,7 +73,8 @@ class Feed:
         return not 0 <= now - self._interrogated_at < self._interrogate_s
 
     def begin_interrogation(self) -> None:
-        self._refreshed, self._left_out_events = set(), False
+        self._refreshed = set()
+        self._left_out_events = False
 
     def end_interrogation(self) -> None:
         """A point that has not been heard since the last one is no longer vouched for."""
@@ -84,9 +89,11 @@ class Feed:
         if (meter := self._meters.get(address)) is None:
             return
         self._heard.add(address)
-        value, quality = reading.value, reading.quality
+        value = reading.value
+        quality = reading.quality
         if value is not None and not math.isfinite(value := value * meter.scale + meter.offset):
-            value, quality = None, "invalid" if quality == GOOD else quality
+            value = None
+            quality = "invalid" if quality == GOOD else quality
         last = self._sent.get(address)
         is_repeat = last is not None and (last.value, last.quality) == (value, quality)
         is_owed = self._refreshed is not None and address not in self._refreshed
@@ -100,7 +107,8 @@ class Feed:
 
     def _time_of(self, reading: Reading) -> datetime | None:
         """None for an event from before the connection, which the interrogation has outdated."""
-        now, tag = self._clock(), reading.time_tag
+        now = self._clock()
+        tag = reading.time_tag
         arrival = datetime.fromtimestamp(now, UTC)
         if tag and self._time_tags == "keep":
             return tag

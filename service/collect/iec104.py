@@ -35,7 +35,8 @@ _SWITCH_STATES = {"OFF": 0.0, "ON": 1.0}
 _NORMALISED = 32767 / 32768
 # By type, the octets of one value with its quality and time tag.
 _OCTETS = {1: 1, 3: 1, 5: 2, 9: 3, 11: 3, 13: 5, 21: 2, 30: 8, 31: 8, 32: 9, 34: 10, 35: 10, 36: 12}
-_HEADER_OCTETS, _ADDRESS_OCTETS = 6, 3
+_HEADER_OCTETS = 6
+_ADDRESS_OCTETS = 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ class Iec104Link:
     def __init__(
         self, station: Iec104Station, connection: apci.Connection, deliver: Deliver
     ) -> None:
-        self._station, self._connection, self._deliver = station, connection, deliver
+        self._station = station
+        self._connection = connection
+        self._deliver = deliver
         self._encoder = Encoder()
         self._restarted = False
         self._unreadable_types: set[int] = set()
@@ -205,17 +208,23 @@ def _reading(message: iec104.DataMsg, zone: tzinfo) -> Reading | None:
     value: float | None
     match data := message.data:
         case iec104.FloatingData():
-            encoding, value = "float", data.value.value
+            encoding = "float"
+            value = data.value.value
         case iec104.ScaledData():
-            encoding, value = "scaled", data.value.value
+            encoding = "scaled"
+            value = data.value.value
         case iec104.NormalizedData():
-            encoding, value = "normalised", data.value.value * _NORMALISED
+            encoding = "normalised"
+            value = data.value.value * _NORMALISED
         case iec104.StepPositionData():
-            encoding, value = "step position", None if data.value.transient else data.value.value
+            encoding = "step position"
+            value = None if data.value.transient else data.value.value
         case iec104.SingleData():
-            encoding, value = "single point", _SWITCH_STATES[data.value.name]
+            encoding = "single point"
+            value = _SWITCH_STATES[data.value.name]
         case iec104.DoubleData():
-            encoding, value = "double point", _SWITCH_STATES.get(data.value.name)
+            encoding = "double point"
+            value = _SWITCH_STATES.get(data.value.name)
         case _:
             return None
     unflagged = "test" if message.is_test else "indeterminate" if value is None else GOOD

@@ -61,7 +61,9 @@ class Outbox:
     """Sends in order from a thread of its own, so that a slow service never holds up a station."""
 
     def __init__(self, client: Client, grid: str | None, source: str, limit: int) -> None:
-        self._client, self._grid, self._source = client, grid, source
+        self._client = client
+        self._grid = grid
+        self._source = source
         self._buffer = Buffer(limit)
         self._path: str | None = None
         self._batch: list[Point] = []  # taken from the buffer, and not yet accepted
@@ -69,7 +71,8 @@ class Outbox:
         self._heartbeat_due = self._is_overflowing = self._has_lapsed = False
         self._accepted_at: float | None = None
         self._trouble: str | None = None
-        self._closing, self._abandoned = threading.Event(), threading.Event()
+        self._closing = threading.Event()
+        self._abandoned = threading.Event()
         self._failure: Exception | None = None
         self._unknown: set[str] = set()
 
@@ -124,7 +127,8 @@ class Outbox:
             self._failure = error
 
     def _try_to_send(self) -> None:
-        batch, self._heartbeat_due = self._batch[: self._batch_size], False
+        batch = self._batch[: self._batch_size]
+        self._heartbeat_due = False
         message = {"source": self._source, "points": [point._asdict() for point in batch]}
         try:
             self._path = self._path or grid_path(self._client, self._grid)
@@ -159,10 +163,12 @@ class Outbox:
             log.info("the service is taking points", extra={"source": self._source})
         if self._trouble or now - (self._accepted_at or now) > _LAPSE_S:
             self._has_lapsed = True
-        self._trouble, self._accepted_at = None, now
+        self._trouble = None
+        self._accepted_at = now
         if self._is_overflowing and not len(self._buffer):
             log.warning("the buffer has emptied", extra={"points_dropped": self._buffer.dropped})
-            self._buffer.dropped, self._is_overflowing = 0, False
+            self._buffer.dropped = 0
+            self._is_overflowing = False
         listed = reply.get("unknown_ids", ()) if isinstance(reply, dict) else ()
         if unknown := sorted(set(listed) - self._unknown):
             self._unknown.update(unknown)

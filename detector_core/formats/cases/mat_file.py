@@ -16,7 +16,8 @@ MAX_UNPACKED_BYTES = 512 << 20
 MAX_NESTING = 32
 
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # by the header's last four bytes
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # How many elements make up a real array of each class that holds no further arrays.
 _PARTS = {4: 4, 5: 6} | dict.fromkeys(range(6, 16), 4)
@@ -57,10 +58,12 @@ class _Checker:
         """The type and content of each element in `data`. ValueError if any is unsound."""
         if depth > MAX_NESTING:
             raise ValueError(f"nested deeper than the limit of {MAX_NESTING}")
-        found, position = [], 0
+        found = []
+        position = 0
         while position < len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, position)
-            start, step = position + 8, 8 + size + (-size % 8 if kind != _COMPRESSED else 0)
+            start = position + 8
+            step = 8 + size + (-size % 8 if kind != _COMPRESSED else 0)
             if kind >> 16:  # a small element keeps its size beside its type
                 kind, size, start, step = kind & 0xFFFF, kind >> 16, position + 4, 8
             content = data[start : start + size]

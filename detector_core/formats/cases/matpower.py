@@ -97,7 +97,8 @@ def _numbers(case: Mapping[str, Any], key: str) -> Floats:
 
 
 def _matrix(case: Mapping[str, Any], key: str, row_lines: Mapping[str, list[int]]) -> _Matrix:
-    numbers, needed = _numbers(case, key), len(_COLUMNS[key].split())
+    numbers = _numbers(case, key)
+    needed = len(_COLUMNS[key].split())
     lines = row_lines.get(key, [])
     if not numbers.size:
         numbers = np.empty((0, needed))

@@ -17,7 +17,8 @@ from detector_core.snapshot import Snapshot
 
 MAX_WAITING = 500_000  # points; beyond it, scans are cut without waiting for anyone
 # Corrections of clocks that are centuries out could leave the calendar.
-_FIRST_US, _LAST_US = -6 * 10**16, 25 * 10**16
+_FIRST_US = -6 * 10**16
+_LAST_US = 25 * 10**16
 
 
 class Assembler:
@@ -49,7 +50,9 @@ class Assembler:
             return
         points = np.empty(len(message.meter), POINT)
         points["time_us"] = points["due_us"] = message.time_us
-        points["meter"], points["value"], points["source"] = message.meter, message.value, slot
+        points["meter"] = message.meter
+        points["value"] = message.value
+        points["source"] = slot
         clocks.admit(feed, feed.sources[slot], points)
 
     def cut(self, now_s: float, *, final: bool = False) -> Iterator[Snapshot]:
@@ -58,7 +61,8 @@ class Assembler:
         No scan is cut beyond the last in which anyone was heard, since it could only repeat that
         one, and its points may still come as a backlog.
         """
-        feed, progress = self._feed, self._feed.progress
+        feed = self._feed
+        progress = self._feed.progress
         self._tick(now_s)
         parked = sum(len(part) for source in feed.sources for part in source.parked)
         clocks.settle(feed, final or parked + feed.pending.count > MAX_WAITING)
@@ -80,7 +84,8 @@ class Assembler:
 
     def sources(self, now_s: float) -> list[SourceFigures]:
         """Each source that has been heard, in order of its first message. Changes nothing."""
-        feed, now_us = self._feed, round(now_s * 1e6)
+        feed = self._feed
+        now_us = round(now_s * 1e6)
         held = feed.board.held[feed.board.held["source"] != NOBODY]
         owned, stale, bad = (
             np.bincount(held["source"], weights, len(feed.sources)).astype(int).tolist()
@@ -134,7 +139,8 @@ class Assembler:
 
     def _has_passed(self, slot: int, source: Source, end_us: int) -> bool:
         """Whether the source has shown, or its own clock says, that it has no more before then."""
-        timing, progress = self._feed.timing, self._feed.progress
+        timing = self._feed.timing
+        progress = self._feed.progress
         # The unnamed may be several senders, and the first to pass does not speak for the rest.
         if source.reached_us >= end_us + (timing.wait_us if slot == UNNAMED else 0):
             return True
@@ -147,7 +153,9 @@ class Assembler:
 
     def _is_starting(self) -> bool:
         """Whether senders that have not been heard since the feed began may be about to be."""
-        feed, timing, progress = self._feed, self._feed.timing, self._feed.progress
+        feed = self._feed
+        timing = self._feed.timing
+        progress = self._feed.progress
         age_us = progress.now_at_us - progress.started_at_us
         if progress.has_cut:
             return age_us < timing.scan_us + timing.wait_us and any(
@@ -165,7 +173,8 @@ class Assembler:
 
     def _alive(self, scan_us: int) -> Bools:
         """Per source, if it is not heard again by this scan."""
-        timing, sources = self._feed.timing, self._feed.sources
+        timing = self._feed.timing
+        sources = self._feed.sources
         return np.array([scan_us - s.last_scan_us <= s.silence_us(timing) for s in sources])
 
     def _cut_scan(self, scan_us: int) -> Snapshot:

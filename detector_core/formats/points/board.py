@@ -67,7 +67,8 @@ class Pending:
 
     def drain(self) -> Points:
         points = self.all()
-        self._scans, self.count = {}, 0
+        self._scans = {}
+        self.count = 0
         return points
 
 
@@ -84,13 +85,15 @@ class Board:
         if not len(points):
             return points["source"]
         points = points[np.lexsort((points["time_us"], points["meter"]))]
-        meter, time_us = points["meter"], points["time_us"]
+        meter = points["meter"]
+        time_us = points["time_us"]
         held_us = self.held["time_us"][meter]
         follows = np.append(False, meter[1:] == meter[:-1])
         repeated = (time_us <= held_us) | (follows & (time_us == np.roll(time_us, 1)))
         last = np.flatnonzero(~np.roll(follows, -1) & (time_us >= held_us))
 
-        new, old = points[last], self.held[meter[last]]
+        new = points[last]
+        old = self.held[meter[last]]
         second = np.where(old["source"] == new["source"], old["second"], old["source"])
         second[old["value"] != new["value"]] = NOBODY
         before = points[last - 1]

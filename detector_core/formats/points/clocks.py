@@ -50,7 +50,8 @@ def admit(feed: Feed, source: Source, points: Points) -> None:
 
 def settle(feed: Feed, at_once: bool = False) -> None:
     """Ends the suspicions that need no further message."""
-    timing, progress = feed.timing, feed.progress
+    timing = feed.timing
+    progress = feed.progress
     overdue = at_once or progress.now_at_us - progress.started_at_us >= timing.silence_us
     if overdue and not progress.has_cut:
         for source in feed.sources:
@@ -91,7 +92,8 @@ def _set_right(source: Source) -> None:
 
 def _leave_the_future(feed: Feed, source: Source, points: Points) -> None:
     """Brings back a feed that has followed a fast clock, at the first point that is on time."""
-    timing, now_us = feed.timing, feed.progress.now_at_us
+    timing = feed.timing
+    now_us = feed.progress.now_at_us
     if feed.progress.open_us <= now_us + timing.tolerance_us + timing.silence_us:
         return
     on_time = points["time_us"][np.abs(points["time_us"] - now_us) <= timing.tolerance_us]
@@ -102,17 +104,20 @@ def _leave_the_future(feed: Feed, source: Source, points: Points) -> None:
 
 def _resume_on_time(feed: Feed, points: Points) -> None:
     """After everyone has been silent, a message that is on time outweighs all that was learnt."""
-    progress, newest_us = feed.progress, int(points["time_us"].max())
+    progress = feed.progress
+    newest_us = int(points["time_us"].max())
     resumes = progress.started_at_us == progress.now_at_us and newest_us > progress.head_us
     if resumes and _is_live(feed, newest_us) and not _is_live(feed, feed.time_us):
-        progress.head_us, progress.head_at_us = newest_us, progress.now_at_us
+        progress.head_us = newest_us
+        progress.head_at_us = progress.now_at_us
         for source in feed.sources:
             _set_right(source)
 
 
 def _beyond_hole(feed: Feed, source: Source, points: Points, from_us: int) -> Bools:
     """The points that come after a long stretch, from `from_us` on, without any."""
-    timing, time_us = feed.timing, points["time_us"]
+    timing = feed.timing
+    time_us = points["time_us"]
     newest_us = int(time_us.max())
     first_us = timing.tolerance_us
     longest_us = max(timing.silence_us + timing.scan_us, first_us)
@@ -154,7 +159,8 @@ def _acquit(feed: Feed, source: Source) -> None:
     """Points from behind are placed at once, except before the first scan, which can wait."""
     if source.parked and not feed.progress.has_cut:
         _release(feed, source, 0)
-    source.suspicion, source.parked = None, []
+    source.suspicion = None
+    source.parked = []
 
 
 def _suspect(feed: Feed, source: Source, points: Points, may_correct: bool) -> bool:
@@ -163,9 +169,11 @@ def _suspect(feed: Feed, source: Source, points: Points, may_correct: bool) -> b
     Without `may_correct`, the source may be a recording that is played behind another. Then its
     clock is at fault only if it runs in real time.
     """
-    scan_us, now_at_us = feed.timing.scan_us, feed.progress.now_at_us
+    scan_us = feed.timing.scan_us
+    now_at_us = feed.progress.now_at_us
     newest_us = int(points["time_us"].max())
-    lag_us, first = feed.time_us - newest_us, source.suspicion
+    lag_us = feed.time_us - newest_us
+    first = source.suspicion
     wander_us = _WANDER_SCANS * scan_us
     if first is None or abs(lag_us - first.lag_us) > wander_us:
         if not source.leapt:
@@ -187,7 +195,8 @@ def _correct(feed: Feed, source: Source, lag_us: int) -> None:
     total_us = source.correction_us + lag_us
     is_right = _is_live(feed, feed.time_us - total_us) and not _is_live(feed, feed.time_us)
     total_us = _rounded_us(feed, total_us, is_right)
-    change_us, source.correction_us = total_us - source.correction_us, total_us
+    change_us = total_us - source.correction_us
+    source.correction_us = total_us
     _release(feed, source, change_us)
     _follow_best_clock(feed)
 
@@ -226,7 +235,8 @@ def _shift(feed: Feed, by_us: int) -> None:
 
 def _release(feed: Feed, source: Source, by_us: int) -> None:
     points = joined(source.parked)
-    source.suspicion, source.parked = None, []
+    source.suspicion = None
+    source.parked = []
     feed.place(source, shifted(points, by_us))
 
 

@@ -51,7 +51,8 @@ class Feed:
 
     def place(self, source: Source, points: Points) -> None:
         """Puts points in their scans. Late ones join the first open scan that the others do."""
-        progress, due_us = self.progress, points["due_us"]
+        progress = self.progress
+        due_us = points["due_us"]
         newest_us = int(due_us.max())
         if progress.open_us == NEVER:
             progress.open_us = self.timing.scan_of(self._start_us(points))
@@ -63,9 +64,11 @@ class Feed:
             due_us[late] = progress.open_us if late.all() else due_us[~late].min()
         self.pending.add(points)
         if newest_us >= source.reached_us:
-            source.reached_us, source.reached_at_us = newest_us, source.heard_at_us
+            source.reached_us = newest_us
+            source.reached_at_us = source.heard_at_us
         if newest_us > progress.head_us:
-            progress.head_us, progress.head_at_us = newest_us, source.heard_at_us
+            progress.head_us = newest_us
+            progress.head_at_us = source.heard_at_us
         if not source.named and self.sources[UNNAMED].points:
             # Whoever sent this may also be the sender of the points that nobody is known to send.
             scans = np.unique(due_us // self.timing.scan_us) * self.timing.scan_us
@@ -115,5 +118,6 @@ def signs_of_life(slot: int, time_us: Ints) -> Points:
     """Points of no meter, which keep their source alive in their scans."""
     points = np.zeros(len(time_us), POINT)
     points["time_us"] = points["due_us"] = time_us
-    points["meter"], points["source"] = NO_METER, slot
+    points["meter"] = NO_METER
+    points["source"] = slot
     return points

@@ -134,7 +134,8 @@ class Roster:
             return self._admit(Source(message.source, named=True), silent_before_us)
         meter = message.meter[message.meter != NO_METER]
         senders = [slot for slot in np.unique(self.sender[meter]).tolist() if slot != UNNAMED]
-        slot, renumbered = UNNAMED, None
+        slot = UNNAMED
+        renumbered = None
         if senders:
             slot = senders[0]
             for other in senders[1:]:

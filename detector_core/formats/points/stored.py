@@ -11,7 +11,8 @@ from detector_core.formats.points.message import NO_METER
 from detector_core.formats.points.sources import Source, Suspicion
 from detector_core.packing import pack, unpack
 
-_KIND, _VERSION = "assembler", 1
+_KIND = "assembler"
+_VERSION = 1
 
 
 def save(feed: Feed) -> bytes:
@@ -37,7 +38,8 @@ def restore(feed: Feed, data: bytes) -> None:
     kept = position != NO_METER
     feed.board.held[position[kept]] = record["held"].view(HELD)[kept]
     feed.roster.sender[position[kept]] = record["sender"][kept]
-    pending, parked = record["pending"].view(POINT), record["parked"].view(POINT)
+    pending = record["pending"].view(POINT)
+    parked = record["parked"].view(POINT)
     for points in (pending, parked):
         points["meter"] = np.append(position, NO_METER)[points["meter"]]
     feed.pending.add(pending)

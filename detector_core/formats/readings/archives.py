@@ -52,7 +52,8 @@ class _Pace:
         self._moves = self._straight = 0
 
     def add(self, snapshot: Snapshot) -> None:
-        now_s, values = snapshot.timestamp.timestamp(), snapshot.values[self._rows]
+        now_s = snapshot.timestamp.timestamp()
+        values = snapshot.values[self._rows]
         changed = np.flatnonzero(~np.isnan(values) & (values != self._values))
         if not len(changed):
             return
@@ -61,17 +62,21 @@ class _Pace:
             self._gaps[gap_s] += 1
             self._since.setdefault(gap_s, self._last_s - gap_s)
         self._first_s = np.fmin(self._first_s, now_s)
-        self._last_s, self._last_gap_s = now_s, gap_s
+        self._last_s = now_s
+        self._last_gap_s = gap_s
 
-        step, gap = values[changed] - self._values[changed], now_s - self._changed_s[changed]
+        step = values[changed] - self._values[changed]
+        gap = now_s - self._changed_s[changed]
         even = np.abs(gap - self._gap_s[changed]) <= 0.2 * gap
         straight = np.abs(step - self._slope[changed]) < _STRAIGHT * np.abs(step)
         self._straight += int(np.sum(straight & even & (gap < _SLOWER * gap_s)))
         self._moves += len(changed)
         stepped = changed[even & (np.abs(step) > self._least_step[changed])]
         self._changes[changed] += 1
-        self._values[changed], self._slope[changed] = values[changed], step
-        self._changed_s[changed], self._gap_s[changed] = now_s, gap
+        self._values[changed] = values[changed]
+        self._slope[changed] = step
+        self._changed_s[changed] = now_s
+        self._gap_s[changed] = gap
         self._even_steps[stepped] += 1
         self._even_s[stepped] += self._gap_s[stepped]
 
@@ -79,7 +84,8 @@ class _Pace:
         gaps = {gap_s: n for gap_s, n in self._gaps.items() if n >= _FEWEST_SAMPLES}
         if not gaps:
             return
-        span_s, own_s = self._last_s - self._first_s, min(gaps)
+        span_s = self._last_s - self._first_s
+        own_s = min(gaps)
         scan_s = scan_s or own_s
         slow = [
             g for g, n in gaps.items() if g >= _SLOWER * scan_s and g * n > _LEAST_SHARE * span_s

@@ -23,7 +23,8 @@ _SILENT_GAPS = 5  # an export has no heartbeats, so a silence is long beside its
 
 def is_by_exception(times: Ints, tags: Ints) -> bool:
     """Whether analogue readings, in order of time, leave most scans without most meters."""
-    meters, gaps = len(np.unique(tags)), own_gaps_us(times, tags)
+    meters = len(np.unique(tags))
+    gaps = own_gaps_us(times, tags)
     if meters < FEWEST_METERS or len(gaps) < _FEWEST_GAPS:
         return False
     if np.median(np.unique(times, return_counts=True)[1]) >= FULL_SHARE * meters:
@@ -77,7 +78,8 @@ def _opening(scans: Iterator[list[Reading]]) -> Iterator[list[Reading]]:
 
 
 def _timing(times: Ints, tags: Ints, source: Source) -> Timing:
-    options, own_s = source.options, _grid_s(own_gaps_us(times, tags))
+    options = source.options
+    own_s = _grid_s(own_gaps_us(times, tags))
     # Holding a slower archive's samples over several scans would only repeat their noise.
     scan_s = options.interval_s or max(source.scan_s or 0, own_s)
     if not scan_s:

@@ -66,7 +66,8 @@ class Clock:
                 self._zone = stated or self._usual_zone
                 if zone and not stated and (self._zone is None or _is_abbreviation(zone)):
                     abbreviation = abbreviation or zone
-                wall, moment = moment, self._place(moment, abbreviation, tag)
+                wall = moment
+                moment = self._place(moment, abbreviation, tag)
                 self._previous = self._latest[tag] = wall
         except InputError as error:
             raise InputError(error.reason, line=line, field="timestamp") from None
@@ -92,7 +93,8 @@ class Clock:
         return passes[self._fold(wall, tag)]
 
     def _fold(self, wall: datetime, tag: int) -> int:
-        crossing, previous = self._crossing, self._previous or wall
+        crossing = self._crossing
+        previous = self._previous or wall
         step = wall - previous
         if crossing and crossing.backwards:
             step = -step

@@ -46,7 +46,8 @@ def first_column(heading: Heading, words: dict[int, str], note: Note) -> TimeCol
 
 def flag_in(heading: Heading, column: int, word: str, of_one_meter: bool) -> Flag | None:
     """The column as one of quality, if its name or its content says that it is."""
-    name, cells = heading.names[column], heading.cells(column)
+    name = heading.names[column]
+    cells = heading.cells(column)
     if (answer := names.good_answer(word)) is not None:
         return Flag(column, name, answer)
     worded = [is_flag(cell) for cell in cells]

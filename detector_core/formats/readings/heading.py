@@ -45,7 +45,9 @@ class Heading:
     """`words` has each column's keyword, or "" if it is a meter's or has been given a role."""
 
     def __init__(self, table: Table, tags: Tags, options: ReadOptions) -> None:
-        self.table, self.tags, self.options = table, tags, options
+        self.table = table
+        self.tags = tags
+        self.options = options
         self.names = list(table.header)
         self.sample = [cells for _, cells in table.sample]
         self.rows = table.rows

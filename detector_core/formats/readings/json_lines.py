@@ -53,7 +53,8 @@ def json_objects(lines: Iterable[str]) -> Objects:
 
 
 def _joined(lines: Iterable[str]) -> str:
-    kept, size = [], 0
+    kept = []
+    size = 0
     for text in lines:
         if (size := size + len(text)) > MAX_DOCUMENT_CHARS:
             limit = f"the limit of {MAX_DOCUMENT_CHARS:,} characters"
@@ -113,7 +114,8 @@ def json_rows(objects: Objects, source: Source) -> Iterator[Row]:
             moment = source.clock.read(json_cell(field["time"], "timestamp"), line, zone=zone)
             values, reported = _values(field.get("values", item), reader, line, source)
             flagged = _flagged(values, field.get("quality"), line, source)
-            values[flagged], reported[flagged] = np.nan, True
+            values[flagged] = np.nan
+            reported[flagged] = True
         except InputError as error:
             raise InputError(error.reason, line=line, field=error.field) from None
         yield Row(line, Snapshot(moment, values), reported)
@@ -126,7 +128,8 @@ def json_cell(value: object, field: str) -> str:
 
 
 def _by_meter(given: object, field: str, source: Source) -> Iterable[tuple[str, Any]]:
-    ids, has_reading = source.meters.ids, source.meters.has_reading
+    ids = source.meters.ids
+    has_reading = source.meters.has_reading
     if isinstance(given, dict):
         return given.items()
     if not isinstance(given, list):

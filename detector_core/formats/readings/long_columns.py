@@ -35,7 +35,8 @@ class LongColumns:
 
 def long_columns(heading: Heading, note: Note) -> LongColumns | None:
     """None unless the table has a row per reading."""
-    words, tags = heading.words, heading.tags
+    words = heading.words
+    tags = heading.tags
     is_wide = any(tags.match(name) != UNKNOWN for name in heading.names[:500])
     tag = _tag_column(heading, is_wide)
     if tag is None:

@@ -18,7 +18,9 @@ _QUALITY = """dataquality quality qual qualityflag qualityflags qualitycode qual
 statuscode validity valuestatus valuequality pointquality tagquality datastatus qds gültigkeit
 gueltigkeit calidad qualidade kwaliteit validité validite"""
 
-TIME, TAG, VALUE = _TIME.split(), _TAG.split(), _VALUE.split()
+TIME = _TIME.split()
+TAG = _TAG.split()
+VALUE = _VALUE.split()
 QUALITY = _QUALITY.split()
 # These also name other things, so what the column holds must bear them out.
 MAYBE_QUALITY = ["status", "flag", "flags", "state", "q", "sts", "zustand", "statut", "estado"]

@@ -47,7 +47,9 @@ def oldest_first(rows: Iterator[Row], source: Source) -> Iterator[Snapshot]:
     if _descends(head):
         source.note("the rows run newest first, and are taken in reverse")
         rows = _reversed(rows, len(source.meters))
-    previous, warned, thin_less_full = None, False, 0
+    previous = None
+    warned = False
+    thin_less_full = 0
     reported = np.zeros(len(source.meters), bool)
     for line, snapshot, _ in rows:
         if previous and snapshot.timestamp == previous.timestamp:
@@ -103,7 +105,8 @@ class Sorted:
     """A file's readings by time, and then by line."""
 
     def __init__(self, spool: sqlite3.Connection, source: Source) -> None:
-        self._spool, self._source = spool, source
+        self._spool = spool
+        self._source = source
 
     def __iter__(self) -> Iterator[Reading]:
         turned = self._source.clock.turned

@@ -50,7 +50,8 @@ def gather(readings: Iterator[Reading], source: Source, hold: bool) -> Iterator[
         times, tags = in_order.sample(size)
         if not len(times):
             raise InputError("the file holds no usable analogue readings")
-        readings, asked = _without_repeats(iter(in_order), source), source.options.by_exception
+        readings = _without_repeats(iter(in_order), source)
+        asked = source.options.by_exception
         if asked or (asked is None and is_by_exception(times, tags)):
             yield from assemble(readings, times, tags, source)
         else:
@@ -95,7 +96,8 @@ def _without_repeats(readings: Iterator[Reading], source: Source) -> Iterator[Re
 
 def _windows(times: Ints, tags: Ints, source: Source) -> _Windows:
     distinct, counts = np.unique(times, return_counts=True)
-    own_us, span_us = own_period_us(times, tags), int(np.ptp(times))
+    own_us = own_period_us(times, tags)
+    span_us = int(np.ptp(times))
     shares = counts / len(np.unique(tags))
     # A long sample may cut its last scan short.
     aligned = (shares[: -1 if len(shares) > 2 else None] > 0.5).all()

@@ -147,11 +147,13 @@ def _flagged(quality: object, meters: Meters) -> list[int]:
     """Positions of the readings that are not good."""
     keys: Iterable[object]
     if isinstance(quality, dict):
-        keys, flags = quality, list(quality.values())
+        keys = quality
+        flags = list(quality.values())
         positions = _positions(quality, meters, "quality")
     elif isinstance(quality, list):
         _check_length(quality, meters, "quality")
-        keys, flags = range(len(quality)), quality
+        keys = range(len(quality))
+        flags = quality
         positions = np.flatnonzero(meters.has_reading | (len(flags) == len(meters))).tolist()
     else:
         reason = f"expected an object by meter id or a list, got {json_type(quality)}"

@@ -44,7 +44,8 @@ def wide_rows(heading: Heading, columns: WideColumns, source: Source) -> Iterato
         for flag, subjects in columns.flags.items():
             present = int(np.count_nonzero(~np.isnan(values[subjects])))
             if not _accepts(flag, cells, line, source, present):
-                values[subjects], reported[subjects] = np.nan, True
+                values[subjects] = np.nan
+                reported[subjects] = True
         source.quality.settle()
         yield Row(line, Snapshot(moment, values), reported)
 

@@ -33,7 +33,8 @@ def command(
     from .. import check_report
 
     network, meter_list = reader.grid(case, meters)
-    tags, sample = Tags(meter_list), []
+    tags = Tags(meter_list)
+    sample = []
     if file:
         snapshots = read_snapshots(file, meter_list, reader.options, say, hold=True, tags=tags)
         sample = [each.values for each in progress(islice(snapshots, _SNAPSHOTS), "Reading")]

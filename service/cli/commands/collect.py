@@ -104,7 +104,8 @@ def command(
     if not host.strip():
         raise InputError("expected the station's name or address", field="--host")
     options = ReadOptions(encoding=encoding, decimal=decimal, sheet=sheet, timezone=timezone)
-    poll_s, timeout_s = _seconds(poll, "--poll"), _seconds(timeout, "--timeout")
+    poll_s = _seconds(poll, "--poll")
+    timeout_s = _seconds(timeout, "--timeout")
     port = port or _PORTS[protocol]
 
     def station(sections: Collection[Any]) -> "Station":
@@ -178,7 +179,8 @@ def _run(collector: "Collector") -> None:
     import signal
 
     async def run() -> None:
-        task, loop = asyncio.create_task(collector.run()), asyncio.get_running_loop()
+        task = asyncio.create_task(collector.run())
+        loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(task.cancel))
         with suppress(asyncio.CancelledError):

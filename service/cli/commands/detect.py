@@ -28,7 +28,9 @@ def command(
 
     from detector_core import Detector
 
-    detector, summary, record = Detector.load(model), Summary(), None
+    detector = Detector.load(model)
+    summary = Summary()
+    record = None
     if report:
         from ...console.record import Record
 

@@ -24,13 +24,15 @@ def command(case: CaseOption, meters: MetersOption, file: SnapshotFile, reader: 
     from detector_core.snapshot import format_timestamp
 
     network, meter_list = reader.grid(case, meters)
-    estimator, numbers = Estimator(network, meter_list), network.buses.number.tolist()
+    estimator = Estimator(network, meter_list)
+    numbers = network.buses.number.tolist()
     failed = poor = count = 0
     snapshots = reader.snapshots(file, meter_list, hold=True)
     for count, snapshot in enumerate(progress(snapshots, "Estimating"), 1):
         if count == 1:
             print("timestamp,bus,vm_pu,va_deg")
-        time, estimate = format_timestamp(snapshot.timestamp), estimator.estimate(snapshot.values)
+        time = format_timestamp(snapshot.timestamp)
+        estimate = estimator.estimate(snapshot.values)
         if len(estimate.unobservable):
             buses = abridged(network.buses.number[estimate.unobservable].tolist(), 50)
             say(f"{time}: unobservable: the readings do not determine the voltage at bus {buses}")
@@ -38,7 +40,8 @@ def command(case: CaseOption, meters: MetersOption, file: SnapshotFile, reader: 
             say(f"{time}: not converged; gridlasso check looks for wrong units and signs")
         else:
             poor += estimate.chi2 > _POOR_CHI2 * max(estimate.dof, 1)
-            vm_pu, va_deg = estimate.vm_pu.tolist(), np.degrees(estimate.va_rad).tolist()
+            vm_pu = estimate.vm_pu.tolist()
+            va_deg = np.degrees(estimate.va_rad).tolist()
             sys.stdout.writelines(
                 f"{time},{bus},,\n" if math.isnan(vm) else f"{time},{bus},{vm:.9f},{va:z.9f}\n"
                 for bus, vm, va in zip(numbers, vm_pu, va_deg, strict=True)

@@ -55,7 +55,8 @@ def command(
     token = read_secret(token_file) if token_file else _token_in_environment()
     client = Client(url, token, ca_file, patience, say)
     path = push.grid_path(client, grid)
-    meters, scan_s = push.remote_meters(client, path), push.remote_scan_s(client, path)
+    meters = push.remote_meters(client, path)
+    scan_s = push.remote_scan_s(client, path)
     outcomes = None
     try:
         outcomes = push.Outcomes(client, path, fresh=reset) if wait else None

@@ -46,7 +46,8 @@ def with_analogs(
     analogs = {key: each for key, each in resources.items() if each.get("") == "Analog"}
     if not analogs:
         return network
-    model, names = _Model(network, grid, places, resources), _unique_names(analogs)
+    model = _Model(network, grid, places, resources)
+    names = _unique_names(analogs)
     found = {names[key]: model.place(analog) for key, analog in analogs.items()}
     placed = {name: row for name, row in found.items() if row}
     columns = np.array(list(placed.values())).reshape(-1, 5).T
@@ -102,7 +103,9 @@ class _Model:
         places: Mapping[str, list[int]],
         resources: Mapping[str, Resource],
     ) -> None:
-        self._network, self._places, self._resources = network, places, resources
+        self._network = network
+        self._places = places
+        self._resources = resources
         self._at_node: dict[str, list[str]] = defaultdict(list)
         self._of_equipment: dict[str, list[str]] = defaultdict(list)
         for key, each in resources.items():
@@ -164,7 +167,9 @@ class _Model:
         """The terminals that carry the same current through switches, with 1 for the same way."""
         yield terminal, 1
         for across in (True, False):  # the first step: through its own switch, or away from it
-            here, sign, seen = terminal, 1, {terminal}
+            here = terminal
+            sign = 1
+            seen = {terminal}
             while True:
                 equipment = self._resources[here].get("ConductingEquipment", "")
                 if across and self._resources.get(equipment, {}).get("") not in _SWITCHES:
@@ -173,12 +178,14 @@ class _Model:
                 if len(pair) != 2 or (here := pair[pair[0] == here]) in seen:
                     break
                 seen.add(here)
-                sign, across = -sign, not across
+                sign = -sign
+                across = not across
                 yield here, sign
 
     def _end(self, owner: str, side: int) -> tuple[int, int]:
         """The bus and branch at one side. Each winding of three is a branch to the star point."""
-        branches, found = self._network.branches, self._places[owner]
+        branches = self._network.branches
+        found = self._places[owner]
         branch = found[side] if len(found) > 1 else found[0]
         end = branches.to_bus if side and len(found) == 1 else branches.from_bus
         return int(end[branch]), branch
@@ -196,7 +203,8 @@ class _Model:
             if not is_branch or kinds[0] is None:
                 return None
             return kinds[0], *self._end(owner, side), 0, 1 if kinds[0] == Kind.I_FLOW else sign
-        kind, entry = kinds[1 + (what == "LOAD")], self._places[owner][0]
+        kind = kinds[1 + (what == "LOAD")]
+        entry = self._places[owner][0]
         number = int(np.count_nonzero(table.bus[: entry + 1] == table.bus[entry]))
         return None if kind is None else (kind, int(table.bus[entry]), -1, number, -sign)
 

@@ -28,7 +28,9 @@ def surplus_mva(network: Network) -> tuple[Complexes, Floats]:
 
     Voltages do not tell the flow through a coupler, so coupled buses each get their joint figure.
     """
-    buses, branches, generators = network.buses, network.branches, network.generators
+    buses = network.buses
+    branches = network.branches
+    generators = network.generators
     voltage = buses.vm_pu * np.exp(1j * buses.va_rad)
     near = voltage[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift_rad))
     far = voltage[branches.to_bus]

@@ -90,7 +90,8 @@ class Builder:
         """With `may_hang`, a branch that is open at one end gets a bus of its own there."""
         if not (cmath.isfinite(impedance + sum(shunts) + tap + shift) and tap > 0):
             raise InputError(f"{name} has no finite impedance and positive ratio")
-        buses, closed = [bus for bus, _ in ends], [on for _, on in ends]
+        buses = [bus for bus, _ in ends]
+        closed = [on for _, on in ends]
         if sum(closed) == 1 and any(shunts) and may_hang:
             # It still draws its charging current from the end that is closed.
             loose = closed.index(False)
@@ -160,7 +161,9 @@ def _generators(units: list[Unit], buses: Buses) -> Generators:
     def limit(mw: Any) -> Any:
         return np.where(np.abs(mw) < 1e9, mw, np.sign(mw) * NO_LIMIT_MW)
 
-    bus, output, held = column("bus", np.int64), column("output_mva", complex), column("held_pu")
+    bus = column("bus", np.int64)
+    output = column("output_mva", complex)
+    held = column("held_pu")
     return Generators(
         bus=bus,
         p_mw=output.real.copy(),

@@ -23,7 +23,8 @@ MAX_ZIP_DEPTH = 3
 
 def read_cgmes(source: Path | bytes, name: str, note: Note, encoding: str | None = None) -> Network:
     """The model in a folder, or in the bytes of a zip. Buses are numbered in order of name."""
-    files, places = _files(source, encoding), dict[str, list[int]]()
+    files = _files(source, encoding)
+    places = dict[str, list[int]]()
     flat = _flattened(files)
     try:
         with importer("CGMES") as library:
@@ -35,7 +36,8 @@ def read_cgmes(source: Path | bytes, name: str, note: Note, encoding: str | None
     if reason := missing_boundary(files):
         note(f"{reason}, or equipment at the boundary may be missing")
     network = with_analogs(network, grid, places, flat)
-    generators, kind = network.generators, network.buses.kind
+    generators = network.generators
+    kind = network.buses.kind
     holding = np.flatnonzero(generators.in_service & (kind[generators.bus] == PV))
     if len(holding):
         kind[generators.bus[holding[np.argmax(generators.p_max_mw[holding])]]] = SLACK

@@ -34,7 +34,8 @@ _NO_EQUIPMENT = re.compile("^res_|^_|cost|geodata|characteristic|group|substatio
 
 class _Reader:
     def __init__(self, net: Net) -> None:
-        self.net, self.built = net, Builder(_base_mva(net))
+        self.net = net
+        self.built = Builder(_base_mva(net))
         self.buses: dict[int, End] = {}  # by index, with whether it is in service
         for row in net["bus"]:
             if type(row.index) is not int or not 0 <= row.index < 2**52:
@@ -98,15 +99,14 @@ def read_pandapower(document: dict[str, Any], name: str, note: Note) -> Network:
 
 
 def _add_branches(reader: _Reader) -> None:
-    net, built = reader.net, reader.built
+    net = reader.net
+    built = reader.built
     omega = 2 * math.pi * net.settings.positive("f_hz", 50)
     for row in net["line"]:
         ends = [reader.end(row, column, "l") for column in ("from_bus", "to_bus")]
-        base_ohm, km, count = (
-            reader.base_ohm(ends[0][0]),
-            row.get("length_km"),
-            row.positive("parallel", 1),
-        )
+        base_ohm = reader.base_ohm(ends[0][0])
+        km = row.get("length_km")
+        count = row.positive("parallel", 1)
         series = complex(row.get("r_ohm_per_km"), row.get("x_ohm_per_km")) * km / count
         shunt = complex(row.get("g_us_per_km", 0) * 1e-6, omega * row.get("c_nf_per_km", 0) * 1e-9)
         built.add_branch(row.name, ends, series / base_ohm, [shunt * km * count * base_ohm / 2] * 2)
@@ -116,7 +116,8 @@ def _add_branches(reader: _Reader) -> None:
         ends = [reader.end(row, f"{side}_bus", "t3") for side in ("hv", "mv", "lv")]
         add_three_winding(built, net, row, ends)
     for row in net["impedance"]:
-        series, scale = row.power("rft_pu", "xft_pu"), built.base_mva / row.positive("sn_mva")
+        series = row.power("rft_pu", "xft_pu")
+        scale = built.base_mva / row.positive("sn_mva")
         if series != complex(row.get("rtf_pu", series.real), row.get("xtf_pu", series.imag)):
             raise row.error("an impedance that differs by direction is not supported")
         shunts = [row.power(f"g{end}_pu", f"b{end}_pu") / scale for end in "ft"]
@@ -148,12 +149,14 @@ def _add_loads(reader: _Reader) -> None:
             phases = sum(row.power(f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
             reader.add_load(row, sign * phases * row.get("scaling", 1))
     for row in net["ward"] + net["xward"]:
-        stored, drawn = net.result(row), row.power("ps_mw", "qs_mvar")
+        stored = net.result(row)
+        drawn = row.power("ps_mw", "qs_mvar")
         if row.table == "xward" and stored.power():
             drawn = stored.power() - row.power("pz_mw", "qz_mvar") * stored.get("vm_pu", 1) ** 2
         reader.add_load(row, drawn)
     for row in net["dcline"]:
-        stored, sent_mw = net.result(row), row.get("p_mw")
+        stored = net.result(row)
+        sent_mw = row.get("p_mw")
         received_mw = abs(sent_mw) * (1 - row.get("loss_percent", 0) / 100) - row.get("loss_mw", 0)
         planned = (sent_mw, -received_mw) if sent_mw >= 0 else (-received_mw, -sent_mw)
         for end, p_mw in zip(("from", "to"), planned, strict=True):
@@ -165,10 +168,12 @@ def _add_loads(reader: _Reader) -> None:
 
 def _add_shunts(reader: _Reader) -> None:
     """Each step of a shunt is a bank. pandapower gives the power that it draws."""
-    net, built = reader.net, reader.built
+    net = reader.net
+    built = reader.built
     for row in net["shunt"]:
         bus, on = reader.end(row)
-        kv, now = built.buses[bus].kv, row.get("step", 1)
+        kv = built.buses[bus].kv
+        now = row.get("step", 1)
         last = max(row.get("max_step", 1), now)
         totals = {now: row.power() * now}
         if row.cells.get("step_dependency_table") is True:
@@ -181,9 +186,11 @@ def _add_shunts(reader: _Reader) -> None:
             totals = {step: row.power() * step for step in range(int(last) + 1)}
         if now and now not in totals:
             raise row.error(f"shunt_characteristic_table has no step {now:g} for it")
-        before, scale = 0j, (kv / row.positive("vn_kv", kv)) ** 2 / built.base_mva
+        before = 0j
+        scale = (kv / row.positive("vn_kv", kv)) ** 2 / built.base_mva
         for step in sorted(totals.keys() - {0}):
-            size, before = (totals[step] - before).conjugate() * scale, totals[step]
+            size = (totals[step] - before).conjugate() * scale
+            before = totals[step]
             name = row.name + (f" step {step:g}" if last > 1 else "")
             built.shunts.append(Attached(bus, size, on and step <= now, name))
     for row in net["ward"] + net["xward"]:
@@ -194,7 +201,9 @@ def _add_shunts(reader: _Reader) -> None:
 
 def _add_generators(reader: _Reader) -> dict[int, float]:
     """Returns the slack buses, with their angles in degrees."""
-    net, slacks, held = reader.net, dict[int, float](), dict[int, float]()
+    net = reader.net
+    slacks = dict[int, float]()
+    held = dict[int, float]()
     for row in net["ext_grid"] + net["gen"] + net["sgen"]:
         bus, on = reader.end(row)
         regulates = row.table != "sgen"
@@ -214,7 +223,9 @@ def _add_generators(reader: _Reader) -> dict[int, float]:
 
 def _start_voltages(network: Network, slacks: dict[int, float]) -> None:
     """Flat, but for the shifts on the way from a slack, which a vector group makes large."""
-    buses, branches, on = network.buses, network.branches, network.closed
+    buses = network.buses
+    branches = network.branches
+    on = network.closed
     ends = list(zip(branches.from_bus[on].tolist(), branches.to_bus[on].tolist(), strict=True))
     shifts = dict(zip(ends, branches.shift_rad[on].tolist(), strict=True))
     pairs = branches.from_bus[on], branches.to_bus[on]

@@ -71,14 +71,16 @@ def add_three_winding(built: Builder, net: Net, row: Element, ends: list[End]) -
 
 
 def _impedance(row: Element, side: str, rating_mva: float) -> complex:
-    size, r = row.get(f"vk{side}_percent"), row.get(f"vkr{side}_percent", 0)
+    size = row.get(f"vk{side}_percent")
+    r = row.get(f"vkr{side}_percent", 0)
     if abs(r) > abs(size):
         raise row.error(f"is above vk{side}_percent", f"vkr{side}_percent")
     return complex(r, math.copysign(math.sqrt(size**2 - r**2), size)) / 100 / rating_mva
 
 
 def _magnetising(row: Element, rating_mva: float) -> complex:
-    loss_mw, size_mva = row.get("pfe_kw", 0) / 1000, row.get("i0_percent", 0) / 100 * rating_mva
+    loss_mw = row.get("pfe_kw", 0) / 1000
+    size_mva = row.get("i0_percent", 0) / 100 * rating_mva
     return complex(loss_mw, -math.sqrt(max(size_mva**2 - loss_mw**2, 0)))
 
 
@@ -104,7 +106,8 @@ def _turns(row: Element, tap: str) -> complex:
         kind = "Ideal" if row.cells.get(f"{tap}_phase_shifter") is True else "Ratio"
     neutral = row.get(f"{tap}_neutral", math.nan)
     steps = row.get(f"{tap}_pos", math.nan) - neutral
-    size, angle = row.get(f"{tap}_step_percent", 0) / 100, row.get(f"{tap}_step_degree", 0)
+    size = row.get(f"{tap}_step_percent", 0) / 100
+    angle = row.get(f"{tap}_step_degree", 0)
     if not math.isfinite(steps + size + angle) or kind not in ("Ideal", "Ratio", "Symmetrical"):
         return 1
     if kind != "Ideal":
@@ -117,7 +120,8 @@ def _section(
     built: Builder, row: Element, ends: list[End], winding: _Winding
 ) -> tuple[complex, list[complex], float, float]:
     """Impedance, shunts, ratio and shift."""
-    rated_kv, shift = list(winding.rated_kv), math.radians(winding.shift_deg)
+    rated_kv = list(winding.rated_kv)
+    shift = math.radians(winding.shift_deg)
     for tap in ("tap", "tap2"):
         if (end := winding.sides.get(row.text(f"{tap}_side"))) is not None:
             if not (turns := _turns(row, tap)):
@@ -152,7 +156,8 @@ def _add(
 
     now = section(None)
     branch = built.add_branch(row.name, ends, *now, may_hang=row.table == "trafo")
-    lowest, highest = row.get("tap_min", 0), row.get("tap_max", 0)
+    lowest = row.get("tap_min", 0)
+    highest = row.get("tap_max", 0)
     if not 0 < highest - lowest < MAX_STEPS:
         return
     try:

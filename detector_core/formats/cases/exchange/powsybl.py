@@ -86,7 +86,8 @@ class _Reader:
 
     def add_line(self, row: Row, ends: list[End], shunts_s: tuple[complex, complex]) -> None:
         """Between unequal base voltages a line keeps tap 1, and its shunts make up for that."""
-        ohm, kv = complex(row["r"], row["x"]), [self.kv(bus) for bus, _ in ends]
+        ohm = complex(row["r"], row["x"])
+        kv = [self.kv(bus) for bus, _ in ends]
         series = 1 / ohm if ohm else 0
         shunts = [
             (shunt * own**2 + series * own * (own - other)) / self.built.base_mva
@@ -100,7 +101,8 @@ class _Reader:
         r, x, g, b = (row[f"{part}{leg}_at_current_tap"] for part in "rxgb")
         near_kv, far_kv = (self.kv(bus) for bus, _ in ends)
         base_ohm = far_kv**2 / self.built.base_mva
-        tap, shift = far_kv / near_kv / row[f"rho{leg}"], -math.radians(row[f"alpha{leg}"])
+        tap = far_kv / near_kv / row[f"rho{leg}"]
+        shift = -math.radians(row[f"alpha{leg}"])
         shunts = [complex(g, b) * base_ohm, 0j]
         self.windings[row["id"], leg] = len(self.built.branches)
         self.add_branch(row, ends, complex(r, x) / base_ohm, shunts, tap, shift, not leg)
@@ -126,7 +128,8 @@ def network_from_powsybl(
     for row in reader.rows("bus_breaker_view_buses"):
         kv = nominal_kv[row["voltage_level_id"]]
         bus = reader.built.add_bus(_name(row), kv, row["v_mag"] / kv, row["v_angle"])
-        reader.index[row["id"]], reader.places[row["id"]] = bus, [bus]
+        reader.index[row["id"]] = bus
+        reader.places[row["id"]] = [bus]
     _add_branches(reader)
     _add_tap_steps(reader)
     _add_loads(reader)
@@ -164,7 +167,8 @@ def _add_tap_steps(reader: _Reader) -> None:
         steps.setdefault((row["id"], _LEGS[row["side"]]), {})[row["position"]] = row
     for changer in reader.grid.get_ratio_tap_changers().reset_index().to_dict("records"):
         key = changer["id"], _LEGS[changer["side"]]
-        branch, now = reader.windings[key], steps[key][changer["tap"]]
+        branch = reader.windings[key]
+        now = steps[key][changer["tap"]]
         _, _, impedance, _, _, tap, *_ = reader.built.branches[branch]
         for position, step in steps[key].items():
             r, x = ((100 + step[part]) / (100 + now[part]) for part in "rx")
@@ -181,7 +185,8 @@ def _add_boundaries(reader: _Reader) -> None:
     for row in reader.rows(table):
         bus, on = reader.terminal(row)
         if (key := row["tie_line_id"] or row["id"]) not in points:
-            name, kv = f"boundary {row['pairing_key'] or row['name']}", reader.kv(bus)
+            name = f"boundary {row['pairing_key'] or row['name']}"
+            kv = reader.kv(bus)
             stored = row["boundary_v_mag"] / kv, row["boundary_v_angle"]
             points[key] = reader.built.add_bus(name, kv, *stored)
         reader.add_line(row, [(bus, on), (points[key], on)], (complex(row["g"], row["b"]), 0j))
@@ -218,9 +223,11 @@ def _add_shunts(reader: _Reader) -> None:
             size = complex(each["g_per_section"], each["b_per_section"])
             totals[row["id"]] = [size * count for count in range(row["max_section_count"] + 1)]
         steps = [after - before for before, after in pairwise(totals.get(row["id"], ()))]
-        count, now = row["section_count"], complex(row["g"], row["b"])
+        count = row["section_count"]
+        now = complex(row["g"], row["b"])
         if not cmath.isclose(sum(steps[:count]), now, abs_tol=1e-12):
-            steps, count = [now], 1
+            steps = [now]
+            count = 1
         for k, step in enumerate(steps):
             name = _name(row) + (f" section {k + 1}" if len(steps) > 1 else "")
             size = step * reader.kv(bus) ** 2 / reader.built.base_mva

@@ -104,7 +104,8 @@ Row = Sequence[object]
 
 
 def _plain_rows(raw: RawFile, buses: BusRecords, transformers: list[Transformer]) -> Iterator[Row]:
-    sections, serial = raw.sections, (f"'{number}'" for number in count())
+    sections = raw.sections
+    serial = (f"'{number}'" for number in count())
     yield from ([0, raw.base_mva, 33, 0, 1, 50.0], ["title"], ["title"])
     for number, line in buses.lines.items():
         voltage = line.get("VM", 1) or 1, line.get("VA", 0)
@@ -120,7 +121,8 @@ def _plain_rows(raw: RawFile, buses: BusRecords, transformers: list[Transformer]
         ]
     yield [0]
     for line in sections["load"]:
-        bus, status = buses.named(line), line.whole("STATUS", 1, range(2))
+        bus = buses.named(line)
+        status = line.whole("STATUS", 1, range(2))
         yield [bus, next(serial), status, 1, 1, *load_of(line, buses.lines[bus].get("VM", 1))]
     yield [0]
     for line in sections["shunt"] + sections["switched_shunt"]:
@@ -129,7 +131,8 @@ def _plain_rows(raw: RawFile, buses: BusRecords, transformers: list[Transformer]
         yield [buses.named(line), next(serial), line.whole("STATUS", 1, range(2)), *size]
     yield [0]
     for line in sections["generator"]:
-        bus, status = buses.named(line), line.whole("STAT", 1, range(2))
+        bus = buses.named(line)
+        status = line.whole("STAT", 1, range(2))
         local = line.whole("IREG", 0) in (0, bus) and line.get("VS", 1) > 0
         target = line.get("VS", 1) if local else buses.lines[bus].get("VM", 1) or 1
         output = line.get("PG", 0), line.get("QG", 0), 9999, -9999, target, 0, raw.base_mva
@@ -157,7 +160,9 @@ def _line(line: Line) -> Row:
 def _transformer_rows(
     transformer: Transformer, buses: BusRecords, circuit: str, base_mva: float
 ) -> Iterator[Row]:
-    head, windings, impedances = transformer.head, transformer.windings, transformer.impedances
+    head = transformer.head
+    windings = transformer.windings
+    impedances = transformer.impedances
     ends = [buses.named(head, field) for field in "IJK"[: len(windings)]]
     codes = [head.whole(code, 1, range(1, top)) for code, top in (("CW", 4), ("CZ", 4), ("CM", 3))]
     status = head.whole("STAT", 1, range(5 if len(windings) == 3 else 2))

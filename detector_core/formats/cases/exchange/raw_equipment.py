@@ -23,7 +23,8 @@ def with_equipment(
     network: Network, raw: RawFile, buses: BusRecords, transformers: list[Transformer]
 ) -> tuple[Network, list[int]]:
     """The network with its optional tables, and the buses whose last load is still to be found."""
-    at, loads = network.bus_index, []
+    at = network.bus_index
+    loads = []
     for line in raw.sections["load"]:
         drawn = complex(*load_of(line, buses.lines[bus := buses.named(line)].get("VM", 1)))
         name = f"load {line.text('ID') or 1}"
@@ -45,7 +46,8 @@ def load_of(line: Line, vm_pu: float) -> tuple[float, float]:
     """MW and Mvar at the stored voltage. YQ is negative for an inductive load."""
     pl, ql, ip, iq, yp, yq = (line.get(field, 0) for field in ("PL", "QL", "IP", "IQ", "YP", "YQ"))
     if line.version >= 34 and line.get("DGENF", 0):
-        pl, ql = pl - line.get("DGENP", 0), ql - line.get("DGENQ", 0)
+        pl = pl - line.get("DGENP", 0)
+        ql = ql - line.get("DGENQ", 0)
     return pl + ip * vm_pu + yp * vm_pu**2, ql + iq * vm_pu - yq * vm_pu**2
 
 
@@ -70,7 +72,8 @@ def _banks(line: Line) -> list[tuple[complex, bool, str]]:
         if not (number := line.whole(f"N{block}", 0)) or not (mvar := line.get(f"B{block}", 0)):
             break
         steps += [mvar] * min(number, MAX_STEPS) * bool(line.get(f"S{block}", 1))
-    left, banks = line.get("BINIT", 0), []
+    left = line.get("BINIT", 0)
+    banks = []
     for k, mvar in enumerate(steps):
         on = left / mvar > 1 - _ROUNDING
         left -= mvar * on
@@ -84,13 +87,17 @@ def _apply_taps(
     network: Network, raw: RawFile, buses: BusRecords, transformers: list[Transformer]
 ) -> list[TapStep]:
     """Applies the impedance correction tables, in place, and returns the tap changers' steps."""
-    branches, tables, steps = network.branches, _correction_tables(raw), []
+    branches = network.branches
+    tables = _correction_tables(raw)
+    steps = []
     numbers = count(len(raw.sections["branch"] + raw.sections["switch"]))
     for transformer in sorted(transformers, key=lambda each: len(each.windings)):
         head = transformer.head
         for end, winding in zip(transformer.branch_ends, transformer.windings, strict=False):
-            branch, kv = next(numbers), buses.kv(buses.named(head, end)) or 1
-            now, factor = winding_ratio(winding, head, kv), _correction(winding, head, kv, tables)
+            branch = next(numbers)
+            kv = buses.kv(buses.named(head, end)) or 1
+            now = winding_ratio(winding, head, kv)
+            factor = _correction(winding, head, kv, tables)
             branches.impedance_pu[branch] *= factor(now)
             for position, ratio in enumerate(_ratios(winding, head, kv), 1):
                 size = abs(factor(ratio) / factor(now))
@@ -103,7 +110,8 @@ def _ratios(winding: Line, head: Line, kv: float) -> list[float]:
     unit = kv if head.whole("CW", 1) == 2 else 1
     if abs(winding.get("COD", 0)) not in (1, 2):
         return []
-    lowest, highest = winding.get("RMI", 0.9 * unit), winding.get("RMA", 1.1 * unit)
+    lowest = winding.get("RMI", 0.9 * unit)
+    highest = winding.get("RMA", 1.1 * unit)
     positions = winding.whole("NTP", 33)
     is_stepped = 0 < lowest < highest and 2 <= positions <= MAX_STEPS
     return np.linspace(lowest, highest, positions).tolist() if is_stepped else []
@@ -126,7 +134,8 @@ def _correction(winding: Line, head: Line, kv: float, tables: Tables) -> Callabl
 
 def _correction_tables(raw: RawFile) -> Tables:
     """Before version 34 a table is a line of real factors; from then, lines of complex ones."""
-    tables, lines = {}, iter(raw.sections["correction"])
+    tables = {}
+    lines = iter(raw.sections["correction"])
     step = 2 if raw.version < 34 else 3
     for line in lines:
         number, *cells = (line.parse(cell or "0", "table") for cell in line.cells)

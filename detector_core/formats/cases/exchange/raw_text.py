@@ -138,7 +138,9 @@ def _further_lines(lines: Iterator[tuple[int, str]], head: Line) -> list[Line]:
 
 def _cells(text: str) -> list[str]:
     text = text.rstrip()
-    cells, position, sound = [], 0, True
+    cells = []
+    position = 0
+    sound = True
     while position < len(text) and (found := _FIELD.match(text, position)):
         if found[3] == "" and not found[4]:
             break  # at the slash that starts a comment

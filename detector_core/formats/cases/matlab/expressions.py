@@ -120,7 +120,8 @@ class Parser:
     def _nested(self, in_matrix: bool) -> Iterator[None]:
         if self._depth == MAX_NESTING:
             raise InputError(f"nested deeper than the limit of {MAX_NESTING}")
-        outer, self._in_matrix = self._in_matrix, in_matrix
+        outer = self._in_matrix
+        self._in_matrix = in_matrix
         self._depth += 1
         yield
         self._in_matrix = outer
@@ -214,7 +215,9 @@ class Parser:
 
     def _literal(self, closing: str) -> Matrix:
         rows: list[Matrix] = []
-        offsets, counted, offset = [], 0, 0
+        offsets = []
+        counted = 0
+        offset = 0
         while not self.take(closing):
             if self.take(";") or self.take("\n"):
                 continue

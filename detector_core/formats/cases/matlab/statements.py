@@ -24,9 +24,12 @@ class Statement:
 def split_statements(lines: Iterable[str]) -> Iterator[Statement]:
     source = "".join(_without_block_comments(lines)) + "\n"
     pieces: list[str] = []
-    position, line, depth = 0, 1, 0
+    position = 0
+    line = 1
+    depth = 0
     while found := (_MARK_IN_BRACKETS if depth > 0 else _MARK).search(source, position):
-        mark, start = found[0], found.start()
+        mark = found[0]
+        start = found.start()
         pieces.append(source[position:start])
         position = found.end()
         if mark in ("%", "#", "..."):

@@ -72,7 +72,8 @@ _ELEMENTWISE: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
 
 
 def operate(operator: str, one: Value, other: Value) -> Matrix:
-    left, right = matrix(one).astype(float), matrix(other).astype(float)
+    left = matrix(one).astype(float)
+    right = matrix(other).astype(float)
     if operator in ("*", "/", "^"):
         single = left.size == 1, right.size == 1
         if not {"*": any(single), "/": single[1], "^": all(single)}[operator]:
