@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote
 
@@ -31,7 +32,7 @@ def grid_path(client: Client, grid: str | None) -> str:
         try:
             names = [item["name"] for item in client.request("GET", "/v1/grids")["items"]]
         except Refused as error:
-            if error.code != 403 or "right" not in str(error):
+            if error.code != HTTPStatus.FORBIDDEN or "right" not in str(error):
                 raise
             raise InputError("this token may not list grids; name one", field="--grid") from None
         if len(names) != 1:
@@ -82,7 +83,7 @@ def send(client: Client, path: str, batch: list[bytes]) -> list[str]:
     try:
         return client.request("POST", f"{path}/snapshots", b"[%s]" % b",".join(batch))["ids"]
     except Refused as error:
-        if error.code != 413 or len(batch) == 1:
+        if error.code != HTTPStatus.REQUEST_ENTITY_TOO_LARGE or len(batch) == 1:
             raise
     half = len(batch) // 2
     return send(client, path, batch[:half]) + send(client, path, batch[half:])

@@ -41,6 +41,8 @@ _INJECTION_WORDS = {
 }
 _YES = ("yes", "y", "true", "1", "1.0", "x")
 _NO = ("no", "n", "false", "0", "0.0")
+_SMALLEST_STEP = 1e-6  # pu
+_BANK_RANGE_PU = (1e-9, 1e6)
 
 
 def is_blank(record: Record, column: str) -> bool:
@@ -160,7 +162,7 @@ def _with_bank(meter: Meter, record: Record, network: Network) -> Meter:
         remedy = "give its size in the column mvar"
         return meter._replace(number=_one_of(count, "bank", record, remedy))
     mvar = record.number("mvar")
-    if not 1e-9 < abs(mvar) / network.base_mva < 1e6:
+    if not _BANK_RANGE_PU[0] < abs(mvar) / network.base_mva < _BANK_RANGE_PU[1]:
         reason = f"expected the bank's Mvar at 1 pu, negative for a reactor; got {mvar:g}"
         raise record.error(reason, "mvar")
     return meter._replace(number=_number(record), mvar=mvar)
@@ -182,7 +184,7 @@ def _with_tap_changer(meter: Meter, record: Record, network: Network) -> Meter:
     text = record.text("step")
     step = replace(record, cells={"step": text.removesuffix("%").strip()}).number("step")
     step /= 100 if text.endswith("%") else 1
-    if not 1e-6 <= abs(step) <= _LARGEST_STEP:
+    if not _SMALLEST_STEP <= abs(step) <= _LARGEST_STEP:
         reason = f"expected the ratio's change per position, such as 0.0125 or 1.25%; got {step:g}"
         raise record.error(reason, "step")
     usual = float(network.branches.tap[meter.branch])

@@ -22,6 +22,8 @@ _SLOW_METER_SCANS = 2.5
 _STEP_SIGMAS = 0.25  # an interrogation of a meter that has not left its deadband moves it less
 _STRAIGHT = 0.1  # noise changes a slope by more than this share of it, nearly always
 _ADVICE = "the model may not suit the live feed, so export the raw archive if there is one"
+_EVEN_ROWS = 0.1  # the share by which successive gaps may differ and still be evenly spaced
+_EVEN_CHANGES = 0.2  # the same, between one meter's changes
 
 
 def watch_archives(
@@ -58,7 +60,7 @@ class _Pace:
         if not len(changed):
             return
         gap_s = float(f"{abs(now_s - self._last_s):.2g}")
-        if abs(gap_s - self._last_gap_s) < 0.1 * gap_s:
+        if abs(gap_s - self._last_gap_s) < _EVEN_ROWS * gap_s:
             self._gaps[gap_s] += 1
             self._since.setdefault(gap_s, self._last_s - gap_s)
         self._first_s = np.fmin(self._first_s, now_s)
@@ -67,7 +69,7 @@ class _Pace:
 
         step = values[changed] - self._values[changed]
         gap = now_s - self._changed_s[changed]
-        even = np.abs(gap - self._gap_s[changed]) <= 0.2 * gap
+        even = np.abs(gap - self._gap_s[changed]) <= _EVEN_CHANGES * gap
         straight = np.abs(step - self._slope[changed]) < _STRAIGHT * np.abs(step)
         self._straight += int(np.sum(straight & even & (gap < _SLOWER * gap_s)))
         self._moves += len(changed)

@@ -11,7 +11,7 @@ from detector_core.errors import InputError
 from detector_core.formats.points.assembler import Assembler
 from detector_core.formats.points.message import Message
 from detector_core.formats.points.timing import Timing
-from detector_core.formats.readings.rates import FULL_SHARE, USUAL_PERIODS_S, own_gaps_us
+from detector_core.formats.readings.rates import FULL_SHARE, JITTER, USUAL_PERIODS_S, own_gaps_us
 from detector_core.formats.readings.source import Reading, Source
 from detector_core.snapshot import Snapshot
 
@@ -19,6 +19,9 @@ FEWEST_METERS = 8  # with fewer, or fewer second reports, thin scans show nothin
 _FEWEST_GAPS = 20
 _ON_GRID = 0.9  # the share of gaps that are whole scans; of random gaps, half seem to be
 _SILENT_GAPS = 5  # an export has no heartbeats, so a silence is long beside its usual gaps too
+_POLL_JITTER = 0.35  # of the median gap
+_POLLED_SHARE = 0.6  # of the gaps; with as many near the median, the meters are polled
+_SINGLE_SHARE = 0.02  # of the gaps
 
 
 def is_by_exception(times: Ints, tags: Ints) -> bool:
@@ -30,7 +33,7 @@ def is_by_exception(times: Ints, tags: Ints) -> bool:
     if np.median(np.unique(times, return_counts=True)[1]) >= FULL_SHARE * meters:
         return False
     period = np.median(gaps)
-    regular = np.mean(np.abs(gaps / period - 1) < 0.35) >= 0.6
+    regular = np.mean(np.abs(gaps / period - 1) < _POLL_JITTER) >= _POLLED_SHARE
     scans = len(np.unique((times - times[0] + period / 2) // period))
     return not (regular and len(times) >= FULL_SHARE * meters * scans)
 
@@ -101,7 +104,7 @@ def _grid_s(gaps_us: Ints) -> float:
     """The longest round period of which the gaps are multiples, or 0."""
     for period_s in USUAL_PERIODS_S[::-1] if len(gaps_us) else ():
         scans = gaps_us / (period_s * 1e6)
-        if np.mean(np.abs(scans - np.round(scans).clip(1)) < 0.25) >= _ON_GRID:
+        if np.mean(np.abs(scans - np.round(scans).clip(1)) < JITTER) >= _ON_GRID:
             # Long gaps that are merely many periods say little; some must be a single one.
-            return float(period_s) if np.mean(scans < 1.25) >= 0.02 else 0
+            return float(period_s) if np.mean(scans < 1 + JITTER) >= _SINGLE_SHARE else 0
     return 0

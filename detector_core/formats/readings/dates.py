@@ -30,6 +30,9 @@ _SPELLED = re.compile(
     (?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?""",
     re.VERBOSE | re.ASCII,
 )
+LONGEST_TIME = 80  # characters; a longer cell is kept from the patterns
+_EXCEL_DAYS = (29_000, 80_000)  # 1979 to 2119
+_FIRST_SHORT_YEAR = 70  # 69 is 2069, and 70 is 1970
 
 
 class Dates:
@@ -45,7 +48,11 @@ class Dates:
         """The time, naive if it states no offset, and any zone abbreviation left to resolve."""
         text = trim(cell)
         try:
-            if len(text) <= 80 and (found := self._read(text)) and 1 < found[0].year < 9999:
+            if (
+                len(text) <= LONGEST_TIME
+                and (found := self._read(text))
+                and 1 < found[0].year < 9999
+            ):
                 return found
         except InputError:
             raise
@@ -92,7 +99,7 @@ class Dates:
         year, month, day = ((a, b, c)[order.index(letter)] for letter in "ymd")
         if len(year) not in (2, 4):
             raise ValueError(year)
-        century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+        century = 0 if len(year) == 4 else 2000 if int(year) < _FIRST_SHORT_YEAR else 1900
         return century + int(year), _month(month), int(day)
 
     def _find_order(self, parts: re.Match[str], text: str) -> str:
@@ -149,7 +156,7 @@ def _from_number(text: str) -> datetime:
     for per_second in (1, 10**3, 10**6, 10**9):
         if 3e8 <= number / per_second < 5e9:  # 1979 to 2128
             return _since_epoch(number / per_second)
-    if not 29_000 <= number < 80_000:
+    if not _EXCEL_DAYS[0] <= number < _EXCEL_DAYS[1]:
         raise ValueError(text)
     # A count of days with few decimals is a rounded whole second.
     seconds = round(number * 86_400, 3 if len(text) > 14 else 0)

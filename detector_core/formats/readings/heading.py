@@ -5,6 +5,7 @@ import re
 from detector_core.errors import InputError
 from detector_core.formats.options import ReadOptions
 from detector_core.formats.readings import names
+from detector_core.formats.readings.dates import LONGEST_TIME
 from detector_core.formats.readings.tags import UNKNOWN, Tags
 from detector_core.formats.readings.zones import split_zone
 from detector_core.formats.table import Table, shown
@@ -18,7 +19,7 @@ _COPY = re.compile(r"[._ ]\d+$")  # as pandas and databases number columns of on
 
 def is_like_time(cell: str) -> bool:
     """Whether it is spelled like a date, a time of day or both."""
-    return len(cell) <= 80 and _TIME.fullmatch(trim(cell)) is not None
+    return len(cell) <= LONGEST_TIME and _TIME.fullmatch(trim(cell)) is not None
 
 
 def word_of(name: str) -> str:

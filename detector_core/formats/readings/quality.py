@@ -10,6 +10,7 @@ _GOOD_WORDS = """good g ok valid normal goodnonspecific goodnonspecificnotlimite
 gut gültig gueltig bon bonne valide bueno buena válido valido buono buona bom boa goed"""
 _GOOD = frozenset(["", *_GOOD_WORDS.split()])
 _UNMISTAKABLE = re.compile(r"(?:good|bad|uncertain|suspect|questionable|invalid)\w*|valid|ok|gut")
+_LONGEST_FLAG = 64  # characters
 
 
 @lru_cache(maxsize=256)
@@ -20,9 +21,9 @@ def _is_good_word(flag: str) -> bool:
 
 def is_good(flag: str) -> bool:
     """Whether the flag is empty or a word for good, in any letter case."""
-    return len(flag) <= 64 and _is_good_word(flag)
+    return len(flag) <= _LONGEST_FLAG and _is_good_word(flag)
 
 
 def is_flag(cell: str) -> bool:
     """Whether a cell is a quality flag by its very words, whatever its column is called."""
-    return len(cell) <= 64 and _UNMISTAKABLE.fullmatch(keyword(cell)) is not None
+    return len(cell) <= _LONGEST_FLAG and _UNMISTAKABLE.fullmatch(keyword(cell)) is not None

@@ -18,7 +18,7 @@ from detector_core.formats.readings.by_exception import assemble, is_by_exceptio
 from detector_core.formats.readings.cells import CONFLICT, REPEATED
 from detector_core.formats.readings.dates import EPOCH, MICROSECOND
 from detector_core.formats.readings.order import by_time
-from detector_core.formats.readings.rates import FULL_SHARE, own_period_us, usual_period_us
+from detector_core.formats.readings.rates import FULL_SHARE, JITTER, own_period_us, usual_period_us
 from detector_core.formats.readings.source import Reading, Source
 from detector_core.snapshot import Snapshot
 
@@ -26,6 +26,10 @@ _LONGEST_LONE_SCAN_US = 60e6
 _SAMPLE_SCANS = 30  # that settle the scan rate
 _SAMPLE_READINGS = (20_000, 500_000)
 _CLEAR_GAP = 0.2  # of a scan, without readings
+_NARROWEST_CUT = 0.1  # of a scan, without readings
+_THIN_SHARE = 0.5  # of the meters; readings of fewer are no scan of their own
+_EACH_ONCE = 1.001  # readings per meter
+_THINNING = 1.5  # times the meters' own period, from which --interval drops readings
 
 
 @dataclass(frozen=True)
@@ -100,14 +104,14 @@ def _windows(times: Ints, tags: Ints, source: Source) -> _Windows:
     span_us = int(np.ptp(times))
     shares = counts / len(np.unique(tags))
     # A long sample may cut its last scan short.
-    aligned = (shares[: -1 if len(shares) > 2 else None] > 0.5).all()
+    aligned = (shares[: -1 if len(shares) > 2 else None] > _THIN_SHARE).all()
     if source.options.interval_s:
         period = round(source.options.interval_s * 1e6)
-        if own_us and period > 1.5 * own_us:
+        if own_us and period > _THINNING * own_us:
             return _Windows(period, period - 1)  # thinning out: the last reading up to T
-    elif shares.sum() < 1.001 and 0 < span_us <= _LONGEST_LONE_SCAN_US:
+    elif shares.sum() < _EACH_ONCE and 0 < span_us <= _LONGEST_LONE_SCAN_US:
         return _Windows(span_us + 1, 0, int(times[0]))  # each meter once: one scan
-    elif aligned or (own_us and np.diff(distinct).min() > 0.75 * own_us):
+    elif aligned or (own_us and np.diff(distinct).min() > (1 - JITTER) * own_us):
         return _OWN_TIMES
     elif not (period := usual_period_us(own_us)):
         if shares.mean() > FULL_SHARE:
@@ -125,7 +129,7 @@ def _windows(times: Ints, tags: Ints, source: Source) -> _Windows:
     widest = gaps.argmax()
     if period - phases[-1] > _CLEAR_GAP * period:
         return _Windows(period, 0)  # where the live feed is cut
-    cut = int(phases[widest] + gaps[widest] // 2) if gaps[widest] > period / 10 else 0
+    cut = int(phases[widest] + gaps[widest] // 2) if gaps[widest] > _NARROWEST_CUT * period else 0
     return _Windows(period, -cut % period)
 
 
@@ -164,7 +168,7 @@ class _Board:
         if self._scan_us is None:
             return
         self.made += 1
-        self.thin += self._in_hand() < 0.5
+        self.thin += self._in_hand() < _THIN_SHARE
         self.gapped += self._in_hand() < 1
         yield Snapshot(EPOCH + self._scan_us * MICROSECOND, self._values.copy())
         self._scan_us = None

@@ -11,6 +11,7 @@ import orjson
 
 from detector_core.arrays import Floats
 from detector_core.errors import InputError
+from detector_core.formats.readings.dates import LONGEST_TIME
 from detector_core.formats.readings.quality import is_good
 from detector_core.formats.text import quoted
 from detector_core.grid.meters import Meters
@@ -26,6 +27,7 @@ _JSON_NAMES = {
     type(None): "null",
 }
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
+_LONGEST_LABEL = 256  # characters
 
 
 def decode_snapshot(parsed: object, meters: Meters) -> Snapshot:
@@ -73,11 +75,15 @@ def json_type(value: object) -> str:
 def field_label(key: object) -> str:
     """A sender's key as part of a field name, made short and printable if it is not."""
     text = str(key)
-    return text if 0 < len(text) <= 256 and text.isprintable() else quoted(text)
+    return text if 0 < len(text) <= _LONGEST_LABEL and text.isprintable() else quoted(text)
 
 
 def parse_timestamp(value: object) -> datetime:
-    if isinstance(value, str) and len(value) <= 64 and _DATE_AND_TIME.match(text := value.upper()):
+    if (
+        isinstance(value, str)
+        and len(value) <= LONGEST_TIME
+        and _DATE_AND_TIME.match(text := value.upper())
+    ):
         try:
             moment = datetime.fromisoformat(text)
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -22,6 +22,7 @@ from detector_core.formats.readings.time_columns import (
 )
 
 _BREAK = re.compile(r"[\s._:/|(\[-]+")
+_LONGEST_HEADING = 300  # characters; a longer one is not searched for a tag
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def _split(heading: Heading, name: str) -> tuple[str, str]:
     """A heading such as "B1.V quality" or "Time(B1.V)" as tag and keyword; else no tag."""
     if heading.tags.match(name) != UNKNOWN:
         return name, "value"
-    if word_of(name) in names.TIME or len(name) > 300:
+    if word_of(name) in names.TIME or len(name) > _LONGEST_HEADING:
         return "", word_of(name)
     breaks = list(_BREAK.finditer(name))
     splits = [(name[: at.start()], name[at.start() :]) for at in breaks[:-7:-1]]

@@ -23,6 +23,8 @@ _IN_HEADING = re.compile(
     re.IGNORECASE,
 )
 _IN_TITLE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are )?in)\W+(.+)", re.IGNORECASE)
+_FARTHEST_HOURS = 14
+_OFFSET_STEP_S = 900  # every zone is a whole number of quarter hours from UTC
 
 
 def split_zone(heading: str) -> tuple[str, str]:
@@ -45,7 +47,7 @@ def find_zone(text: str) -> tzinfo | None:
         return timezone(timedelta(hours=ZONE_HOURS[text]))
     if _NUMBER.fullmatch(text) and (offset := _counted_offset(float(text.replace(",", ".")))):
         return offset
-    if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= 14:
+    if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= _FARTHEST_HOURS:
         size = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
         return timezone(-size if found[1] == "-" else size)
     name = _PAIRS.get(text) or ("/" in text and _zone_names().get(text))
@@ -55,7 +57,10 @@ def find_zone(text: str) -> tzinfo | None:
 def _counted_offset(number: float) -> tzinfo | None:
     """Hours, minutes or seconds east of Greenwich. Real offsets leave no doubt which."""
     for unit_s in (3600, 60, 1):
-        if abs(seconds := number * unit_s) <= 14 * 3600 and seconds % 900 == 0:
+        if (
+            abs(seconds := number * unit_s) <= _FARTHEST_HOURS * 3600
+            and seconds % _OFFSET_STEP_S == 0
+        ):
             return timezone(timedelta(seconds=seconds))
     return None
 

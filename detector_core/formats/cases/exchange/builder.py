@@ -25,6 +25,7 @@ from detector_core.grid.network import (
 
 End = tuple[int, bool]  # a bus, and whether the element is connected to it
 MAX_STEPS = 200  # of a tap changer or a shunt; real ones have under 100
+_UNLIMITED_MW = 1e9  # exporters write a huge number for no limit
 
 
 @dataclass
@@ -159,7 +160,7 @@ def _generators(units: list[Unit], buses: Buses) -> Generators:
         return np.array([getattr(unit, name) for unit in units], dtype)
 
     def limit(mw: Any) -> Any:
-        return np.where(np.abs(mw) < 1e9, mw, np.sign(mw) * NO_LIMIT_MW)
+        return np.where(np.abs(mw) < _UNLIMITED_MW, mw, np.sign(mw) * NO_LIMIT_MW)
 
     bus = column("bus", np.int64)
     output = column("output_mva", complex)

@@ -30,6 +30,7 @@ _READ = {
     *_REGULATORS,
 }
 _NO_EQUIPMENT = re.compile("^res_|^_|cost|geodata|characteristic|group|substation")
+_HIGH_VOLTAGE_KV = 50
 
 
 class _Reader:
@@ -64,7 +65,11 @@ class _Reader:
 def _base_mva(net: Net) -> float:
     """On pandapower's default of 1 MVA, a short high-voltage line would pass for a coupler."""
     base_mva = net.settings.positive("sn_mva", 1)
-    return 100.0 if base_mva == 1 and any(row.get("vn_kv") > 50 for row in net["bus"]) else base_mva
+    return (
+        100.0
+        if base_mva == 1 and any(row.get("vn_kv") > _HIGH_VOLTAGE_KV for row in net["bus"])
+        else base_mva
+    )
 
 
 def read_pandapower(document: dict[str, Any], name: str, note: Note) -> Network:
