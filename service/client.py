@@ -2,6 +2,7 @@
 
 import http.client
 import ssl
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,8 @@ import orjson
 from detector_core.errors import GridlassoError, InputError
 
 _RETRIED = (408, 429, 502, 503, 504)
-_FIRST_CONTACT_S = 3.0  # a service that has never answered is more likely absent than restarting
+# A service that has never answered may be absent, or may still be loading its models.
+_FIRST_CONTACT_S = 15.0
 
 
 class Refused(GridlassoError):
@@ -33,6 +35,7 @@ class Client:
         ca_file: Path | None,
         patience_s: float,
         note: Callable[[str], None],
+        first_contact_s: float = _FIRST_CONTACT_S,
     ) -> None:
         try:
             parts = urlsplit(url if "://" in url else f"http://{url}")
@@ -54,6 +57,7 @@ class Client:
             self._headers["Authorization"] = f"Bearer {token.split()[0]}".encode()
         self.patience_s = patience_s
         self._note = note
+        self._first_contact_s = first_contact_s
         self._answered = False
         self._noted: set[str] = set()
 
@@ -79,10 +83,12 @@ class Client:
                     raise failure
                 asked = response.getheader("Retry-After", "")
                 wait_s = min(int(asked), 30) if asked.isdecimal() else 1
-            patience_s = self.patience_s if self._answered else _FIRST_CONTACT_S
+            patience_s = self.patience_s if self._answered else self._first_contact_s
             if time.monotonic() - started + wait_s > min(patience_s, self.patience_s):
                 raise failure
-            if isinstance(failure, Refused) and str(failure) not in self._noted:
+            # A person is told what the wait is for. A log needs only the error that ends it.
+            worth_telling = isinstance(failure, Refused) or sys.stderr.isatty()
+            if worth_telling and str(failure) not in self._noted:
                 self._noted.add(str(failure))
                 self._note(f"{failure}; trying again")
             time.sleep(wait_s)

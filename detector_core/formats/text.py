@@ -6,10 +6,10 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 from detector_core.errors import InputError
 
@@ -30,9 +30,16 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
 @contextmanager
-def open_bytes(path: FilePath) -> Iterator[io.BufferedReader]:
-    """The file's bytes, unpacked if they are gzip, whatever the file is called."""
+def open_bytes(
+    path: FilePath, opened: Callable[[BinaryIO], None] | None = None
+) -> Iterator[io.BufferedReader]:
+    """The file's bytes, unpacked if they are gzip, whatever the file is called.
+
+    `opened` is given the file as it lies on disk, whose position shows how much has been read.
+    """
     with Path(path).open("rb") as file:
+        if opened:
+            opened(file)
         if file.peek(2)[:2] != b"\x1f\x8b":
             yield file
             return

@@ -15,14 +15,14 @@ import inspect
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
 from detector_core.errors import InputError
 from detector_core.formats.options import COLUMN_ROLES, DEFAULTS, ReadOptions
 
-from .terminal import say
+from .terminal import file_progress, say
 
 if TYPE_CHECKING:
     from detector_core.grid.meters import Meters
@@ -74,18 +74,27 @@ class Reader:
         return network, self.meters(meters, network)
 
     def snapshots(
-        self, path: Path, meters: "Meters", hold: bool = False, scan_s: float | None = None
+        self,
+        path: Path,
+        meters: "Meters",
+        hold: bool = False,
+        scan_s: float | None = None,
+        label: str | None = None,
     ) -> Iterator["Snapshot"]:
-        """`hold` and `scan_s` are those of `read_snapshots`."""
+        """`hold` and `scan_s` are those of `read_snapshots`. With a `label`, a bar shows."""
         from detector_core.formats.readings.snapshots import read_snapshots
 
-        return read_snapshots(path, meters, self.options, say, hold=hold, scan_s=scan_s)
+        files: list[BinaryIO] = []
+        snapshots = read_snapshots(
+            path, meters, self.options, say, hold=hold, scan_s=scan_s, opened=files.append
+        )
+        return file_progress(snapshots, label, files) if label else snapshots
 
     def history(self, path: Path, meters: "Meters", scan_s: float | None) -> Iterator["Snapshot"]:
         """Snapshots to calibrate on, with a warning if any seem to be from a slower archive."""
         from detector_core.formats.readings.archives import watch_archives
 
-        snapshots = self.snapshots(path, meters, scan_s=scan_s)
+        snapshots = self.snapshots(path, meters, scan_s=scan_s, label="Reading history")
         return watch_archives(snapshots, meters, scan_s, lambda text: say(f"{path}: {text}"))
 
 

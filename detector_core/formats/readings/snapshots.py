@@ -2,12 +2,12 @@
 
 import csv
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 import numpy as np
 
@@ -48,12 +48,14 @@ def read_snapshots(
     hold: bool = False,
     tags: Tags | None = None,
     scan_s: float | None = None,
+    opened: Callable[[BinaryIO], None] | None = None,
 ) -> Generator[Snapshot, None, None]:
     """Streams a file's snapshots, with times in UTC. `note` hears what was left out.
 
     With `hold`, a polled reading is repeated until it is older than `options.max_age_s`. That
     suits state estimation, and never detection. A caller who passes `tags` reports on them itself.
     A file by exception is cut at `scan_s`, the model's scan, as the live feed is.
+    `opened` is given the open file, so that a progress bar can follow its position.
     """
     source = Source(
         tags or Tags(meters),
@@ -64,7 +66,7 @@ def read_snapshots(
     )
     count = 0
     try:
-        with _open(path, source.tags, options) as content:
+        with _open(path, source.tags, options, opened) as content:
             for snapshot in _snapshots(content, source, hold):
                 count += 1
                 _count_unusable(snapshot, source)
@@ -81,10 +83,15 @@ def read_snapshots(
 
 
 @contextmanager
-def _open(path: FilePath, tags: Tags, options: ReadOptions) -> Iterator[Table | Objects]:
+def _open(
+    path: FilePath,
+    tags: Tags,
+    options: ReadOptions,
+    opened: Callable[[BinaryIO], None] | None = None,
+) -> Iterator[Table | Objects]:
     """A table, or snapshots as JSON."""
     score = partial(header_score, tags=tags, options=options)
-    with open_bytes(path) as stream:
+    with open_bytes(path, opened) as stream:
         if is_workbook(stream):
             with table_in(stream, str(path), options, score) as table:
                 yield table

@@ -91,7 +91,7 @@ def command(
     network, meter_list = reader.grid(case, meters)
     snapshots = None
     if history:
-        snapshots = progress(reader.history(history, meter_list, scan_s), "Reading history")
+        snapshots = reader.history(history, meter_list, scan_s)
     detector, notes = calibrate(
         network,
         meter_list,

@@ -37,7 +37,8 @@ def command(
     sample = []
     if file:
         snapshots = read_snapshots(file, meter_list, reader.options, say, hold=True, tags=tags)
-        sample = [each.values for each in progress(islice(snapshots, _SNAPSHOTS), "Reading")]
+        first = progress(islice(snapshots, _SNAPSHOTS), "Reading", _SNAPSHOTS)
+        sample = [each.values for each in first]
         snapshots.close()
     checkup = check_up(network, meter_list, sample)
 

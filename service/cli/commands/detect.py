@@ -9,7 +9,7 @@ import typer
 from ..inputs import Reader, SnapshotFile, with_reader
 from ..outputs import check_output
 from ..summary import Summary
-from ..terminal import progress, say
+from ..terminal import say
 
 
 @with_reader
@@ -36,9 +36,9 @@ def command(
 
         check_output(report, "--report", file, model)
         record = Record()
-    snapshots = reader.snapshots(file, detector.meters, scan_s=detector.scan_s)
     # A bar would garble verdicts that go to the same terminal.
-    for snapshot in snapshots if json and sys.stdout.isatty() else progress(snapshots, "Judging"):
+    label = None if json and sys.stdout.isatty() else "Judging"
+    for snapshot in reader.snapshots(file, detector.meters, scan_s=detector.scan_s, label=label):
         verdict = detector.step(snapshot.values, snapshot.timestamp)
         if json:
             sys.stdout.buffer.write(orjson.dumps(verdict.to_dict()) + b"\n")
@@ -51,7 +51,7 @@ def command(
 
         page = render(record, detector, file.name, summary.lines())
         report.write_text(page, encoding="utf-8", newline="")
-        say(f"wrote {report}")
+        say(f"wrote {report}: the report on {file.name}, to open in a browser")
     if not json:
         print(*summary.lines(), sep="\n")
     sys.stdout.flush()

@@ -6,7 +6,7 @@ import sys
 from detector_core.errors import GridlassoError, abridged
 
 from ..inputs import CaseOption, MetersOption, Reader, SnapshotFile, with_reader
-from ..terminal import progress, say
+from ..terminal import say
 
 _POOR_CHI2 = 9.0  # per degree of freedom: as if every reading were three sigmas out
 
@@ -27,8 +27,8 @@ def command(case: CaseOption, meters: MetersOption, file: SnapshotFile, reader: 
     estimator = Estimator(network, meter_list)
     numbers = network.buses.number.tolist()
     failed = poor = count = 0
-    snapshots = reader.snapshots(file, meter_list, hold=True)
-    for count, snapshot in enumerate(progress(snapshots, "Estimating"), 1):
+    snapshots = reader.snapshots(file, meter_list, hold=True, label="Estimating")
+    for count, snapshot in enumerate(snapshots, 1):
         if count == 1:
             print("timestamp,bus,vm_pu,va_deg")
         time = format_timestamp(snapshot.timestamp)

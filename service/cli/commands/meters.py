@@ -50,7 +50,7 @@ def command(
     for option, sigma in (("--sigma-pu", sigma_pu), ("--sigma-mw", sigma_mw)):
         if not 0 < sigma < math.inf:
             raise InputError(f"expected a finite number above 0, got {sigma:g}", field=option)
-    if out and out.exists() and out.samefile(case):
+    if out and out.exists() and case.exists() and out.samefile(case):
         raise InputError("that is the case itself", field="--out")
     network = Reader(ReadOptions(encoding=encoding)).case(case)
     if not full and (rows := metering.own_meters(network, sigma_pu, sigma_mw)):
@@ -73,3 +73,5 @@ def command(
         return
     with out.open("w", encoding="utf-8", newline="") as file:
         write_meters(file, network, meters, names, every_column=True)
+    size = f"{len(network.buses):,} buses and {len(network.branches):,} branches"
+    say(f"wrote {out}: {len(meters):,} meters for {size}")

@@ -1,6 +1,7 @@
 """`gridlasso push`: replay a file of snapshots into a running service."""
 
 import os
+from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,9 @@ import typer
 from detector_core.errors import GridlassoError, InputError
 
 from ..inputs import Reader, SnapshotFile, with_reader
-from ..terminal import progress, say
+from ..terminal import say
+
+_PATIENCE_S = 60
 
 
 @with_reader
@@ -40,8 +43,12 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Certificates to trust for https.")
     ] = None,
     patience: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to bear a busy or absent service.")
-    ] = 60,
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="How long to bear a busy or absent service. [default: 60; 15 at the start]",
+        ),
+    ] = None,
     *,
     reader: Reader,
 ) -> None:
@@ -53,7 +60,10 @@ def command(
     if rate is not None and not rate > 0:
         raise InputError(f"expected a number above 0, got {rate:g}", field="--rate")
     token = read_secret(token_file) if token_file else _token_in_environment()
-    client = Client(url, token, ca_file, patience, say)
+    if patience is None:
+        client = Client(url, token, ca_file, _PATIENCE_S, say)
+    else:
+        client = Client(url, token, ca_file, patience, say, first_contact_s=patience)
     path = push.grid_path(client, grid)
     meters = push.remote_meters(client, path)
     scan_s = push.remote_scan_s(client, path)
@@ -61,13 +71,13 @@ def command(
     try:
         outcomes = push.Outcomes(client, path, fresh=reset) if wait else None
     except Refused as error:
-        if error.code != 403:
+        if error.code != HTTPStatus.FORBIDDEN:
             raise
         say("This token may not read verdicts, so they are not shown.")
 
     sent = 0
     try:
-        snapshots = progress(reader.snapshots(file, meters, scan_s=scan_s), "Sending")
+        snapshots = reader.snapshots(file, meters, scan_s=scan_s, label="Sending")
         for batch in push.batches(snapshots, meters, rate):
             if reset and not sent:  # only now that the file has proved readable
                 client.request("POST", f"{path}/reset")
