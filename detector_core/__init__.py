@@ -1,4 +1,4 @@
-"""Covert-attack detection for power grids. The names listed here are the stable Python API.
+"""The numerics of gridlasso. The names listed here are the stable API, which `gridlasso` repeats.
 
 They load on first use, so that importing the package costs nothing.
 """
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from detector_core.formats.meter_list import read_meters
     from detector_core.formats.options import ReadOptions
     from detector_core.formats.readings.snapshots import read_snapshots
+    from detector_core.precompile import compile_kernels
     from detector_core.snapshot import Snapshot
     from detector_core.verdict import Attack, Candidate, Verdict
 
@@ -33,6 +34,7 @@ __all__ = [
     "Snapshot",
     "Verdict",
     "calibrate",
+    "compile_kernels",
     "read_case",
     "read_meters",
     "read_snapshots",
@@ -47,6 +49,7 @@ _MODULES = {
     "formats.meter_list": ["read_meters"],
     "formats.options": ["ReadOptions"],
     "formats.readings.snapshots": ["read_snapshots"],
+    "precompile": ["compile_kernels"],
     "snapshot": ["Snapshot"],
     "verdict": ["Attack", "Candidate", "Verdict"],
 }
