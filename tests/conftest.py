@@ -1,6 +1,8 @@
 import os
 import subprocess
 import sys
+from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,17 +11,30 @@ from hypothesis import settings
 
 # Test processes run side by side, so each keeps to one thread.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A command that runs in another folder must still be this checkout's.
+_PATHS = (str(Path(__file__).resolve().parents[1]), os.environ.get("PYTHONPATH"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, _PATHS))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
 
+def pytest_sessionstart(session):
+    """Compiles before the workers start, so that they do not each do it, and no test sees it."""
+    if not hasattr(session.config, "workerinput"):
+        from detector_core import compile_kernels
+
+        compile_kernels()
+
+
 @pytest.fixture(scope="session")
-def reference():
-    """The folder of reference data, made outside the product and kept beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "reference"
-    if not folder.is_dir():
-        pytest.skip("the reference data is not beside this checkout")
+def reference(tmp_path_factory, matpower_cases):
+    """A folder with the files of tests/reference.py in its subfolder ieee14."""
+    from tests.reference import write_ieee14
+
+    folder = tmp_path_factory.mktemp("reference")
+    (folder / "ieee14").mkdir()
+    write_ieee14(folder / "ieee14", matpower_cases / "case14.m")
     return folder
 
 
@@ -40,6 +55,26 @@ def gridlasso():
         return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 
     return run
+
+
+@pytest.fixture(scope="class")  # outside a class that is one test, and Hypothesis accepts it
+def may_refuse():
+    """A block whose input may be refused. Over the test, some must be, and many must not."""
+    from detector_core import InputError
+
+    outcomes = Counter()
+
+    @contextmanager
+    def attempt():
+        try:
+            yield
+        except InputError:
+            outcomes["refused"] += 1
+        else:
+            outcomes["read"] += 1
+
+    yield attempt
+    assert outcomes["refused"] and outcomes["read"] >= 0.02 * outcomes.total(), outcomes
 
 
 @pytest.fixture

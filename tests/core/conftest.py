@@ -31,9 +31,7 @@ class Grid:
         return truth.attacked(self.ppc if ppc is None else ppc, self.meters, hidden_mw, scope)
 
     def loaded(self, level):
-        ppc = truth.changed(self.ppc, "gen", slice(None), 1, level * self.ppc["gen"][:, 1])
-        ppc["bus"][:, 2:4] *= level
-        return ppc
+        return truth.loaded(self.ppc, level)
 
     def offset(self, readings, errors):
         """`readings` with each named meter moved by that much; NaN takes it away."""

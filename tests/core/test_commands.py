@@ -60,3 +60,11 @@ def test_an_error_is_one_line_and_a_failure(gridlasso, tmp_path, arguments, mess
     done = gridlasso(*arguments.split(), cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert message in done.stderr
+
+
+def test_meters_says_what_it_wrote(gridlasso, tmp_path):
+    done = gridlasso("meters", "--case", "ieee14", "--out", "meters.csv", cwd=tmp_path)
+    rows = len((tmp_path / "meters.csv").read_text().splitlines()) - 1
+    assert done.stderr == f"wrote meters.csv: {rows} meters for 14 buses and 20 branches\n"
+    again = gridlasso("meters", "--case", "ieee14", "--out", "meters.csv", cwd=tmp_path)
+    assert again.stderr == done.stderr

@@ -31,7 +31,10 @@ def test_the_five_minute_guide_and_then_the_python_example(
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    text = page.read_text("utf-8")
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text)
+    assert len(links) == text.count("](") - text.count("](http")
+    for path, anchor in links:
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

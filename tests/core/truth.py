@@ -26,6 +26,13 @@ def changed(ppc, table, row, column, value):
     return copy
 
 
+def loaded(ppc, level):
+    """The case with every load and output times `level`."""
+    scaled = changed(ppc, "gen", slice(None), 1, level * ppc["gen"][:, 1])
+    scaled["bus"][:, 2:4] *= level
+    return scaled
+
+
 def network_of(ppc):
     tables = {key: ppc[key] for key in ("bus", "gen", "branch")}
     return network_from_matpower(tables | {"baseMVA": [[ppc["baseMVA"]]]}, "test", {}, print)

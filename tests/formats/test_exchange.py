@@ -2,7 +2,6 @@ import io
 import itertools
 import sys
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -130,8 +129,8 @@ def test_without_the_extra_the_message_says_how_to_get_it(save, monkeypatch):
 
 @settings(max_examples=40)
 @given(st.integers(0, 9999), st.integers(0, 6), st.text("09-,./' \nQ", max_size=3))
-def test_damaged_raw_is_read_soundly_or_refused(save, position, cut, insert):
-    with suppress(InputError):
+def test_damaged_raw_is_read_soundly_or_refused(may_refuse, save, position, cut, insert):
+    with may_refuse():
         branches = read_case(save(spliced(raw_text(), position, cut, insert))).branches
         assert np.isfinite(branches.impedance_pu).all()
         assert (branches.tap > 0).all()

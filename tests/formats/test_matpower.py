@@ -1,6 +1,5 @@
 import gzip
 import io
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -156,9 +155,9 @@ def test_a_mat_file_gives_the_same_network(save, matpower_cases, in_struct):
 
 @settings(max_examples=300)
 @given(st.integers(0, 999), st.binary(min_size=1, max_size=1))
-def test_a_damaged_mat_file_is_read_soundly_or_refused(save, position, byte):
+def test_a_damaged_mat_file_is_read_soundly_or_refused(may_refuse, save, position, byte):
     savemat(data := io.BytesIO(), {"mpc": peer_case(save(CASE))})
-    with suppress(InputError):
+    with may_refuse():
         network = read_case(save(spliced(data.getvalue(), position, 1, byte), "case.mat"))
         assert np.isfinite(network.branches.impedance_pu).all()
 
@@ -183,9 +182,9 @@ def test_arithmetic_agrees_with_python(one, other):
 @given(
     st.integers(0, 999), st.integers(0, 6), st.text("0-+*/^:;,.()[]{}'\"%=~ \nexInfd", max_size=5)
 )
-def test_a_damaged_case_is_read_soundly_or_refused(save, position, cut, insert):
+def test_a_damaged_case_is_read_soundly_or_refused(may_refuse, save, position, cut, insert):
     text = CASE + "mpc.bus(1:end, [3 4]) = max(mpc.bus(:, 3:4), 0) / size(mpc.gen, 1);\n"
-    with suppress(InputError):
+    with may_refuse():
         network = read_case(save(spliced(text, position, cut, insert)))
         assert np.isfinite(build_circuit(network).admittance.data).all()
         assert len(network.bus_index) == len(network.buses)

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -129,10 +128,10 @@ def test_an_unknown_table_is_named(save, notes):
     st.integers(0, 99),
     st.sampled_from([None, 0, -1, 1e299, "x", [], True, float("inf")]),
 )
-def test_a_damaged_network_is_read_soundly_or_refused(save, name, column, value):
+def test_a_damaged_network_is_read_soundly_or_refused(may_refuse, save, name, column, value):
     net = unsolved("plain")
     columns = table(net, name)["columns"]
-    with suppress(InputError):
+    with may_refuse():
         net = edited(net, name, 0, **{columns[column % len(columns)]: value})
         network = read_case(save(json.dumps(net)))
         assert np.isfinite(network.branches.impedance_pu).all()

@@ -92,7 +92,7 @@ def test_versions_29_and_30_agree_with_matpowers_own_conversion(name):
     assert len(ours.branches) == len(theirs.branches)
     lines = slice(5)
     assert ours.branches.impedance_pu[lines] == pytest.approx(theirs.branches.impedance_pu[lines])
-    if 3021 in ours.bus_index:  # a switched shunt, and no shunt of a line's end
+    if name == "t_psse_case3":  # a switched shunt, and no shunt of a line's end
         at = ours.bus_index[3021]
         assert ours.buses.shunt_pu[at] == pytest.approx(theirs.buses.shunt_pu[at])
 

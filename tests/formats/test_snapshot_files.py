@@ -3,7 +3,6 @@ import io
 import json
 import re
 import sys
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 
@@ -248,8 +247,12 @@ def test_grouped_numbers_read_under_either_mark(cents, marks):
     st.integers(0, 6),
     st.text('09-+:,;."eT/{}[ \né', max_size=4),
 )
-def test_a_damaged_file_is_read_soundly_or_refused(save, meters, text, position, cut, insert):
-    with suppress(InputError):
-        for snapshot in read_snapshots(save(spliced(text, position, cut, insert)), meters):
+def test_a_damaged_file_is_read_soundly_or_refused(
+    may_refuse, save, meters, text, position, cut, insert
+):
+    with may_refuse():
+        snapshots = list(read_snapshots(save(spliced(text, position, cut, insert)), meters))
+        assert snapshots
+        for snapshot in snapshots:
             assert not np.isinf(snapshot.values).any()
             assert snapshot.timestamp.utcoffset() == timedelta()

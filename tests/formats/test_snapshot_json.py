@@ -1,4 +1,3 @@
-from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -79,8 +78,8 @@ _JSON = st.recursive(
 
 @settings(max_examples=200)
 @given(_JSON, _JSON)
-def test_any_json_is_decoded_soundly_or_refused(meters, values, quality):
-    with suppress(InputError):
+def test_any_json_is_decoded_soundly_or_refused(may_refuse, meters, values, quality):
+    with may_refuse():
         snapshot = decode_snapshot(
             {"timestamp": TIME, "values": values, "quality": quality}, meters
         )

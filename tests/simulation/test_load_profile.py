@@ -1,3 +1,5 @@
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 
@@ -82,8 +84,12 @@ def test_a_file_that_cannot_be_read_says_why(read, text, message):
         read(text)
 
 
-def test_rts_gmlc_gives_a_leap_year_of_summed_regions(reference):
-    path = reference / "load-profile" / "rts-gmlc-hourly.csv"
-    time_s, load = read_load_profile(path)
-    np.testing.assert_array_equal(time_s, 3600 * np.arange(366 * 24))
-    np.testing.assert_allclose(load, np.loadtxt(path, delimiter=",", skiprows=1)[:, 4:].sum(axis=1))
+def test_the_layout_of_rts_gmlc_gives_a_leap_year_of_summed_regions(read):
+    regions = np.random.default_rng(0).uniform(900, 2000, (366 * 24, 3))
+    rows = ["Year,Month,Day,Period,1,2,3"]
+    for hour, loads in enumerate(regions.tolist()):
+        day = date(2020, 1, 1) + timedelta(days=hour // 24)
+        rows.append(",".join(map(str, (day.year, day.month, day.day, hour % 24 + 1, *loads))))
+    hours, load, _ = read("\n".join(rows))
+    assert hours == list(range(366 * 24))
+    np.testing.assert_allclose(load, regions.sum(axis=1))
