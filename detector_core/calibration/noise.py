@@ -114,7 +114,7 @@ class _Reweigher:
     def __init__(self, signatures: SignatureSet) -> None:
         self._rows = signatures.hypotheses.project.jacobian
         self._pinned = signatures.pinned
-        self._gain = Gain(signatures.hypotheses.whitener.structure, RIDGE)
+        self._gain = Gain(signatures.hypotheses.project.gain.structure, RIDGE)
 
     def __call__(self, errors: Floats, present: Bools, scale: Floats) -> tuple[Floats, Floats]:
         self._gain.refactor(self._rows.data, 1 / scale, self._pinned)

@@ -14,9 +14,13 @@ from detector_core.detection.report import chi2_threshold
 from detector_core.detection.sequential.threshold import find_threshold
 from detector_core.detection.sequential.tracker import Observation, Tracker
 from detector_core.errors import InputError, NotConvergedError
+from detector_core.estimation.gain import Structure
+from detector_core.estimation.projection import SparseRows
 from detector_core.model import METHODS
-from detector_core.signatures.hypotheses import Hypotheses, Signatures, Variant
+from detector_core.signatures.causes import broken_meters
+from detector_core.signatures.hypotheses import Hypotheses, Variant
 from detector_core.signatures.identification import Identifier
+from detector_core.signatures.whitening import Signatures, Whitener, projector
 from detector_core.verdict import Attack, Candidate, Status, Verdict
 
 _VISIBLE = 1e-9  # of a column's energy; less than this in the residual is rounding
@@ -165,12 +169,13 @@ class LinearDetector:
         scaled = np.pad(self._jacobian * (1e4 / lengths), ((0, 0), (0, len(lengths) % 2)))
         jacobian = sparse.csr_array(np.ones(scaled.shape))  # in full, since G works on pairs
         jacobian.data = scaled.ravel()
-        regions = Signatures(
-            sparse.csr_array(self._design.T), np.diff(self._start), np.zeros(self._start[-1])
-        )
-        return Hypotheses(
-            jacobian, NO_INDICES, [Variant(1.0, 0)], [regions], np.ones(len(self._sigma))
-        )
+        regions, rows = sparse.csr_array(self._design.T), len(self._sigma)
+        values = np.concatenate([(0.0, 1.0), regions.data])
+        regions.data = np.arange(2.0, len(values))  # positions in the values
+        attacks = Signatures(regions, np.diff(self._start), np.zeros(self._start[-1]))
+        whitener = Whitener([attacks, broken_meters(np.ones(rows), rows)])
+        project = projector(Structure.of(jacobian), SparseRows.of(jacobian), NO_INDICES)
+        return Hypotheses([Variant(1.0, 0)], whitener.counts, whitener.whiten(values, project))
 
 
 def _checked(

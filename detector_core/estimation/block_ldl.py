@@ -98,7 +98,15 @@ def factor(layout: Layout, values: Floats) -> None:
 
 @kernel
 def solve(order: Ints, start: Ints, row: Ints, values: Floats, right: Floats) -> Floats:
-    """x, from the factored `values`. Both vectors hold two numbers per bus.
+    """x, from the factored `values`. Both vectors hold two numbers per bus."""
+    return substitute(order, start, row, values, values, right)
+
+
+@kernel
+def substitute(
+    order: Ints, start: Ints, row: Ints, values: Floats, upper: Floats, right: Floats
+) -> Floats:
+    """As `solve`, where the transpose of the upper factor need not be the lower one.
 
     The four products of a block are summed only once per bus, so each block is one instruction.
     """
@@ -119,11 +127,11 @@ def solve(order: Ints, start: Ints, row: Ints, values: Floats, right: Floats) ->
         far, first = np.int64(start[j + 1]) - 1, np.int64(start[j])
         other = quad(0.0, 0.0, 0.0, 0.0)
         while far > first:
-            total -= load4(values, 4 * far) * load4(work, 4 * row[np.uint64(far)])
-            other -= load4(values, 4 * far - 4) * load4(work, 4 * row[np.uint64(far - 1)])
+            total -= load4(upper, 4 * far) * load4(work, 4 * row[np.uint64(far)])
+            other -= load4(upper, 4 * far - 4) * load4(work, 4 * row[np.uint64(far - 1)])
             far -= 2
         if far == first:
-            total -= load4(values, 4 * far) * load4(work, 4 * row[np.uint64(far)])
+            total -= load4(upper, 4 * far) * load4(work, 4 * row[np.uint64(far)])
         total += other
         found = low(total) + high(total)
         store(work, 4 * j, doubled(found))

@@ -67,8 +67,11 @@ class Framer:
         self._base_key = base.closed.tobytes(), base.tap.tobytes(), b"", b""
         self._unmetered = Reported(base.closed, base.tap, NO_INDICES, 0)
 
-    def frame(self, values: ArrayLike, overruled: Ints = NO_INDICES) -> Frame:
-        """`overruled` lists branches to take as switched the other way from what is reported."""
+    def frame(self, values: ArrayLike, overruled: Ints = NO_INDICES, trips: bool = True) -> Frame:
+        """`overruled` lists branches to take as switched the other way from what is reported.
+
+        Without `trips`, a bus that reads zero throughout is no sign that its branches have opened.
+        """
         readings, gear = self._measurement.meters.align(values), self.switchgear
         z, weight, uncounted = np.empty(len(self.weight)), self.weight, 0
         if self._sums is not None:
@@ -81,7 +84,7 @@ class Framer:
         if gear.is_metered:
             told = gear.reported(readings, z, weight)
             circuit = self._switched(told, told.closed, z, weight)
-        if dead:
+        if dead and trips:
             overruled = np.union1d(overruled, gear.tripped(circuit, z, weight))
         if len(overruled):
             closed = circuit.closed.copy()
@@ -182,5 +185,5 @@ def _convert(
     for row in range(len(readings), len(z)):
         z[row] = 0.0
     for row in vm:
-        dead += z[row] < DEAD_PU
+        dead += abs(z[row]) < DEAD_PU
     return missing, dead

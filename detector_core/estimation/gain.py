@@ -1,5 +1,6 @@
 """The gain matrix G = HᵀW²H, assembled and factored on a pattern that is analysed once."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +37,9 @@ class Structure(NamedTuple):
     entry: Ints  # per term
 
     @classmethod
-    def of(cls, pattern: sparse.csr_array, together: sparse.csr_array | None = None) -> "Structure":
-        """Each row of `together` lists buses whose every pair must have a place in the factor."""
+    def of(cls, pattern: sparse.csr_array) -> "Structure":
         buses = by_bus(pattern)
-        groups = buses if together is None else sparse.vstack([buses, together], format="csr")
-        layout = block_ldl.analyse(groups.T @ groups)
+        layout = block_ldl.analyse(buses.T @ buses)
         lengths = np.diff(buses.indptr).astype(np.int64)
         term_start = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)]).astype(
             np.uint32
@@ -70,12 +69,15 @@ class Gain:
         self.structure, layout = structure, structure.layout
         self._least_ridge = ridge * min(_RIDGE_BUSES / len(layout.order), 1.0)
         self._assembled = np.zeros((len(layout.row) + len(layout.order), 4))
-        self.values = np.zeros_like(self._assembled)
+        self.values = np.zeros(self._assembled.shape)
         self.factor: Factor = layout.order, layout.start, layout.row, self.values
         self._jacobian = self._weight = NO_NUMBERS
         self._ridge = np.zeros(2 * len(layout.order))
-        # Any positive vector with no pattern in it serves as a probe.
-        self._probe = np.random.default_rng(0).uniform(1, 2, len(self._ridge))
+
+    @cached_property
+    def _probe(self) -> Floats:
+        """Any positive vector with no pattern in it serves."""
+        return np.random.default_rng(0).uniform(1, 2, len(self._ridge))
 
     def solve(self, right: Floats) -> Floats:
         """G⁻¹·right."""

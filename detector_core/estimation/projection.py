@@ -4,7 +4,7 @@ With H whitened by sigma, an error y leaves the residual P·y, where P = I − H
 so it is only ever applied, through the sparse factor of G.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -26,16 +26,29 @@ class SparseRows:
     width: int
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array) -> "SparseRows":
+    def of(cls, matrix: sparse.csr_array, data: Floats | None = None) -> "SparseRows":
+        """`data` takes the place of the matrix's own."""
         start, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        return cls(start, column, matrix.data.astype(np.float64), matrix.shape[1])
+        data = matrix.data if data is None else data
+        return cls(start, column, data.astype(np.float64), matrix.shape[1])
+
+    def holding(self, data: Floats) -> "SparseRows":
+        return SparseRows(self.start, self.column, data, self.width)
 
     def weighted(self, data: Floats, weight: Floats) -> "SparseRows":
         """This pattern filled with `data`, each row scaled by its `weight`."""
-        return replace(self, data=data * np.repeat(weight, np.diff(self.start)))
+        return self.holding(_weighted(self.start, data, weight))
+
+    def matrix(self) -> sparse.csr_array:
+        parts = self.data, self.column.astype(np.int64), self.start.astype(np.int64)
+        return sparse.csr_array(parts, shape=(len(self.start) - 1, self.width))
 
     def times(self, vector: Floats) -> Floats:
-        return _times(self.start, self.column, self.data, vector)
+        return rows_times(self.start, self.column, self.data, vector)
+
+    def some_times(self, rows: Ints, vector: Floats) -> Floats:
+        """Those entries of the product alone."""
+        return _some_times(self.start, self.column, self.data, rows, vector)
 
     def transposed_times(self, vector: Floats) -> Floats:
         return _transposed_times(self.start, self.column, self.data, vector, self.width)
@@ -93,7 +106,25 @@ def project(
 
 
 @kernel
-def _times(start: Ints, column: Ints, data: Floats, vector: Floats) -> Floats:
+def _weighted(start: Ints, data: Floats, weight: Floats) -> Floats:
+    scaled = np.empty(len(data))
+    for row in range(len(weight)):
+        for entry in range(start[row], start[row + 1]):
+            scaled[entry] = data[entry] * weight[row]
+    return scaled
+
+
+@kernel
+def _some_times(start: Ints, column: Ints, data: Floats, rows: Ints, vector: Floats) -> Floats:
+    product = np.zeros(len(rows))
+    for k, row in enumerate(rows):
+        for entry in range(start[row], start[row + 1]):
+            product[k] += data[entry] * vector[column[entry]]
+    return product
+
+
+@kernel
+def rows_times(start: Ints, column: Ints, data: Floats, vector: Floats) -> Floats:
     product = np.empty(len(start) - 1)
     for row in range(len(product)):
         total = 0.0

@@ -138,8 +138,8 @@ class Switchgear:
         return circuit.closed & powered[island[self._network.branches.from_bus]]
 
     def _voltages(self, group: Ints, groups: int, z: Floats, weight: Floats) -> tuple[Ints, Ints]:
-        """Per group of voltage meters, how many read dead and how many live."""
-        present, dead = weight[self.vm] > 0, z[self.vm] < DEAD_PU
+        """Per group of voltage meters, how many read dead and how many live. -9999 is neither."""
+        present, dead = (weight[self.vm] > 0) & (z[self.vm] > -DEAD_PU), z[self.vm] < DEAD_PU
         low, high = (np.bincount(group[present & side], minlength=groups) for side in (dead, ~dead))
         return low, high
 

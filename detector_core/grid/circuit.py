@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from detector_core.arrays import Bools, Complexes, Floats, Ints
+from detector_core.compiled import kernel
 from detector_core.grid.kernels import Admittances
 from detector_core.grid.network import ISOLATED, SLACK, Network
 
@@ -62,8 +62,7 @@ class Circuit:
         generators = self.network.generators
         capacity = np.abs(generators.p_mw) + 1
         rank = np.bincount(generators.bus, capacity * generators.in_service, len(self.live))
-        order = np.lexsort((-rank, self.network.buses.kind != SLACK, self.island))
-        return order[np.unique(self.island[order], return_index=True)[1]]
+        return _leaders(self.island, self.network.buses.kind == SLACK, rank.astype(np.float64))
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
@@ -91,8 +90,9 @@ class Circuit:
         """The buses that are at most `hops` closed branches from any of `buses`."""
         reached = np.zeros(len(self.live), dtype=bool)
         reached[buses] = True
-        for _ in range(hops):
-            reached = self.adjacency @ reached > 0
+        for _ in range(hops if len(buses) else 0):
+            ends = np.flatnonzero(reached[self.far])
+            reached[self.own[ends[self.closed[ends // 2]]]] = True
         return reached
 
     def retapped(self, branches: Ints, ratio: Floats) -> "Circuit":
@@ -132,13 +132,11 @@ def build_circuit(
     own_from = (series + closed * branches.shunt_from_pu) / tap**2
     own_to = series + closed * branches.shunt_to_pu
 
-    joined = branches.from_bus[closed], branches.to_bus[closed]
-    links = sparse.coo_array((np.ones(closed.sum()), joined), shape=(bus_count, bus_count))
-    island = connected_components(links, directed=False)[1]
+    own, far = branch_ends(network)
+    island = _islands(own, np.array(closed), bus_count)
     live = np.bincount(island)[island] > 1
     if bus_count == 1:
         live = network.buses.kind != ISOLATED
-    own, far = branch_ends(network)
     y_own = np.column_stack([own_from, own_to]).ravel()
     if hanging is not None:
         hanging = hanging & ~np.repeat(closed, 2)
@@ -156,6 +154,36 @@ def build_circuit(
         island=island,
         hanging=hanging,
     )
+
+
+@kernel
+def _islands(own: Ints, closed: Bools, buses: int) -> Ints:
+    """Per bus, its island. They are numbered in the order of their first buses."""
+    parent = np.arange(buses)  # a union-find forest, in which a parent comes before its child
+    for branch in range(len(closed)):
+        a, b = np.int64(own[2 * branch]), np.int64(own[2 * branch + 1])
+        while closed[branch] and parent[a] != parent[b]:
+            if parent[a] < parent[b]:
+                a, b = b, a
+            above = parent[a]
+            parent[a], a = parent[b], above
+    island, count = np.empty(buses, np.int32), 0
+    for bus in range(buses):
+        island[bus] = count if parent[bus] == bus else island[parent[bus]]
+        count += parent[bus] == bus
+    return island
+
+
+@kernel
+def _leaders(island: Ints, slack: Bools, rank: Floats) -> Ints:
+    """Per island, its first bus of the highest rank. A slack outranks all others."""
+    leader, count = np.empty(len(island), np.int64), 0
+    for bus, own in enumerate(island):
+        if own == count:
+            leader[own], count = bus, count + 1
+        elif (slack[bus], rank[bus]) > (slack[leader[own]], rank[leader[own]]):
+            leader[own] = bus
+    return leader[:count].copy()
 
 
 def charging(network: Network, tap: Floats) -> Complexes:

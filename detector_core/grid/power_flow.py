@@ -31,17 +31,21 @@ class PowerFlow:
         self.circuit = circuit
         generates = np.zeros(len(network.buses), dtype=bool)
         generates[network.generators.bus[network.generators.in_service]] = True
-        self.energised: Bools = circuit.live & np.isin(circuit.island, circuit.island[generates])
+        self.energised: Bools = (
+            circuit.live & (np.bincount(circuit.island, generates) > 0)[circuit.island]
+        )
         balances = generates & (network.buses.kind == SLACK)
         balances[circuit.reference] = True
         self.regulated: Bools = balances | (generates & (network.buses.kind != PQ))
         free = np.column_stack([~balances, ~self.regulated]) & self.energised[:, None]
-        self.free = np.flatnonzero(free.ravel())
+        self.is_free: Bools = free.ravel()
+        self.free = np.flatnonzero(self.is_free)
         self._injections: Measurement = (
             other._injections
             if other
             else Measurement(network, _injection_meters(len(network.buses)))
         )
+        self.pattern = self._injections.pattern  # of the Jacobian
         self._factor: SuperLU | None = None
 
     def solve(self, injection_pu: Complexes, vm_pu: Floats, start: State) -> State:
@@ -71,6 +75,10 @@ class PowerFlow:
     def jacobian(self, x: Floats) -> sparse.csr_array:
         """All equations × all states."""
         return self._injections.jacobian(self.circuit, x)
+
+    def jacobian_data(self, x: Floats) -> Floats:
+        """Its entries, in the order of `pattern`."""
+        return self._injections.jacobian_data(self.circuit, x)
 
     def factor(self, jacobian: sparse.csr_array) -> SuperLU:
         """LU of the part of `jacobian` that is free."""

@@ -1,7 +1,8 @@
 """The errors that each attack, and each topology error, would put into the readings.
 
 An attacker shows no-attack values on the meters M_i, so the error is minus their true change.
-Zeros are kept as entries, so that the patterns are the same in every topology.
+Zeros are kept as entries, so that the patterns are the same in every topology. Each entry is a copy
+of an input's, times a weight at most, which `catalogue.py` relies on.
 """
 
 import numpy as np
@@ -13,7 +14,8 @@ from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import Kind
 from detector_core.grid.scope import forged_sets
 from detector_core.model import Site
-from detector_core.signatures.hypotheses import Signatures, Variant
+from detector_core.signatures.hypotheses import Variant
+from detector_core.signatures.whitening import Signatures
 
 # For the stated scope and then for the two others, in case the attacker's differs: a change of
 # output, a change of voltage, and any change at all in the states that the forged meters see.
@@ -71,6 +73,7 @@ def local(
     jacobian: sparse.csr_array,
     weight: Floats,
     output_mw: sparse.csr_array,
+    base_mva: float,
 ) -> Signatures:
     """The columns of H[M_i, :] that are not empty. They span an attack, whoever makes it up.
 
@@ -95,8 +98,15 @@ def local(
     mw = np.zeros(len(pairs))
     if (moved := what < states).any():
         mw[moved] = output_mw[owner[moved], what[moved]]
-    mw[~moved] = (meters.row_kind[what[~moved] - states] == Kind.P_INJ) * site.network.base_mva
+    mw[~moved] = (meters.row_kind[what[~moved] - states] == Kind.P_INJ) * base_mva
     return Signatures(columns, np.bincount(owner, minlength=forged.shape[0]), mw)
+
+
+def broken_meters(size: Floats, rows: int) -> Signatures:
+    """Per meter, an error of that `size` in its own row."""
+    each = np.arange(len(size) + 1)
+    columns = sparse.csr_array((size, each[:-1], each), shape=(len(size), rows))
+    return Signatures(columns, np.diff(each), np.zeros(len(size)))
 
 
 def topology_error(measurement: Measurement, circuit: Circuit, weight: Floats) -> Signatures:

@@ -5,21 +5,19 @@ broken; then one per branch, a topology error; then one per tap or shunt, that i
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtri
 
 from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
-from detector_core.estimation.gain import Gain
-from detector_core.estimation.projection import Projector, SparseRows
 from detector_core.signatures.blocks import combine, correlate
 from detector_core.signatures.cache import SizedCache
 from detector_core.signatures.significance import Noise, count_beyond, screen
-from detector_core.signatures.whitening import RIDGE, Whitener
+from detector_core.signatures.whitening import Whitened
 
 ATTACK, METER, BRANCH, DEVICE = range(4)
 # Prior weights, beside those of the attack variants. A broken meter ranks below an attack on
@@ -45,15 +43,6 @@ class Variant:
     voltage: int | None = None
     credit: float = 1.0  # on its χ², for the share of a real attack that it is known to miss
     by_slack: bool = False  # such variants come last
-
-
-@dataclass(frozen=True, eq=False)
-class Signatures:
-    """Raw columns for a run of hypotheses."""
-
-    columns: sparse.csr_array  # columns × rows, in sigmas
-    counts: Ints  # of columns, per hypothesis
-    mw: Floats  # the output that one unit of each column hides
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,38 +81,18 @@ class Span:
 class Hypotheses:
     """Variant v of generator g is hypothesis v·generators + g.
 
-    `signatures` are those of each variant, then of the branches and of the devices, if any. The
-    `whitener` of another instance saves time if all patterns agree. An instance owns scratch
-    buffers, so it serves one thread.
+    `counts` are those of each variant and of the meters, then of the branches and of the devices,
+    if any. An instance owns scratch buffers, so it serves one thread.
     """
 
-    def __init__(
-        self,
-        jacobian: sparse.csr_array,
-        pinned: Ints,
-        variants: Sequence[Variant],
-        signatures: Sequence[Signatures],
-        metered: Floats,
-        whitener: Whitener | None = None,
-    ) -> None:
+    def __init__(self, variants: Sequence[Variant], counts: list[int], whitened: Whitened) -> None:
         self.variants = variants
-        self.rows = jacobian.shape[0]
-        self.generators = len(signatures[0].counts)
-        self.meter_count = len(metered)
-        each = np.arange(len(metered) + 1)
-        single = sparse.csr_array((metered, each[:-1], each), shape=(len(metered), self.rows))
-        parts = list(signatures)
-        parts.insert(len(variants), Signatures(single, np.diff(each), 0 * metered))
-        first = np.cumsum(np.concatenate([[0], *(part.counts for part in parts)]))
-        columns = sparse.vstack([part.columns for part in parts], format="csr")
-        self.whitener = whitener or Whitener(columns, first, jacobian)
-        mw = np.concatenate([part.mw for part in parts])
-        self.blocks, self.length, self.mw = self.whitener.whiten(columns, mw, jacobian, pinned)
-        self.dims = np.diff(self.blocks.column_start).astype(np.int64)
-        self._everything = np.arange(len(self))
-        self._owner = np.repeat(self._everything, self.dims)
+        self.rows = len(whitened.variance)
+        self.generators = counts[0]
+        self.meter_count, branches = [*counts, 0][len(variants) : len(variants) + 2]
+        self._everything = np.arange(sum(counts))
+        self._adopt(whitened)
 
-        branches = len(signatures[len(variants)].counts) if signatures[len(variants) :] else 0
         # The hypotheses of each kind, as slices of any array that has one entry for each.
         self.attacks = slice(0, self.generators * len(variants))
         self.meters = slice(self.attacks.stop, self.attacks.stop + self.meter_count)
@@ -133,16 +102,25 @@ class Hypotheses:
         self.network_faults = slice(self.meters.stop, len(self))  # branches and devices
         self._first_by_slack = self.generators * sum(not each.by_slack for each in variants)
         sizes = [self.generators] * len(variants)
-        sizes += [len(metered), branches, len(self) - self.devices.start]
+        sizes += [self.meter_count, branches, len(self) - self.devices.start]
         priors = [variant.prior for variant in variants]
         priors += [_METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR]
         self.log_prior = np.repeat(np.log(priors), sizes)
         self.credit = np.repeat([variant.credit for variant in variants] + [1, 1, 1], sizes)
         self.set_inflation(np.ones((len(self), 3)))
 
-        gain = Gain(self.whitener.structure, RIDGE)
-        gain.refactor(jacobian.data, np.ones(self.rows), pinned)
-        self.project = Projector(SparseRows.of(jacobian), gain)
+    def on_topology(self, whitened: Whitened) -> "Hypotheses":
+        """The same causes, priors and inflation, with these signatures."""
+        other = copy(self)
+        other._adopt(whitened)
+        return other
+
+    def _adopt(self, whitened: Whitened) -> None:
+        """Set all that depends on the topology."""
+        self.project, self.blocks = whitened.project, whitened.blocks
+        self.length, self.mw = whitened.length, whitened.mw
+        self.dims = np.diff(self.blocks.column_start).astype(np.int64)
+        self._owner = np.repeat(self._everything, self.dims)
         self.scores = np.zeros((len(self._owner), 3))
         self.evidence = np.zeros(len(self))
         self.cache_bytes = _CACHE_BYTES_PER_ROW * max(self.rows, 10_000)

@@ -8,17 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
+from detector_core.compiled import kernel
 from detector_core.errors import NotConvergedError
+from detector_core.estimation import block_ldl
 from detector_core.estimation.estimator import Estimator
-from detector_core.estimation.projection import SparseRows
+from detector_core.estimation.gain import Factor, Structure
+from detector_core.estimation.projection import SparseRows, rows_times
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.power_flow import PowerFlow
 from detector_core.model import SequentialFit, Site
-from detector_core.signatures import causes
-from detector_core.signatures.devices import Devices, with_devices
-from detector_core.signatures.hypotheses import Hypotheses, Signatures
+from detector_core.signatures.blocks import extent
+from detector_core.signatures.catalogue import Catalogue, Positions
+from detector_core.signatures.devices import Devices
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import MISFIT
 from detector_core.signatures.responses import responses
+from detector_core.signatures.whitening import Lent, Whitened, projector
+
+Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
 
 # Switching changes little in the signature of a generator more branches away than this.
 _NEARBY_HOPS = 2
@@ -30,7 +37,7 @@ _TWIN = (1 - 2 * MISFIT) ** 0.5
 class SignatureSet:
     """`switched` lists the branches whose status differs from the case's. `free` lists the taps and
     shunts that are estimated with the state, so that nothing they can explain is left in a
-    residual. Any `other` set of the same site lends the work that does not depend on topology."""
+    residual. A `base` set of the same site, with nothing switched, lends all that still holds."""
 
     def __init__(
         self,
@@ -40,58 +47,68 @@ class SignatureSet:
         devices: Devices,
         switched: Ints = NO_INDICES,
         free: Ints = NO_INDICES,
-        other: "SignatureSet | None" = None,
+        base: "SignatureSet | None" = None,
     ) -> None:
         closed = site.network.closed.copy()
         closed[switched] ^= True
-        frame = estimator.framer.complete(closed)
-        self.circuit = frame.circuit
-        self.weight = frame.weight
-        self.free = free
-        self.flow: PowerFlow = PowerFlow(self.circuit, other.flow if other else None)
-        self._sets: list[sparse.csr_array] = other._sets if other else causes.watched_sets(site)
-        nearby = _nearby_generators(self.circuit, switched)
-        jacobian = estimator.measurement.jacobian(self.circuit, site.x)
-        responded = self._responses(site, fit, jacobian, nearby)
-        jacobian.data *= np.repeat(self.weight, np.diff(jacobian.indptr))
-
+        frame, rows = estimator.framer.complete(closed), estimator.measurement
+        self.circuit, self.weight, self.free, self._fit = frame.circuit, frame.weight, free, fit
         self.forgeable = self.weight.copy()  # what stands in for a dead channel cannot be forged
         self.forgeable[fit.learned.set_aside if fit.learned else NO_INDICES] = 0.0
-        raw = self._attacks(site, responded, jacobian)
-        variants = causes.VARIANTS[: len(raw)]
-        raw.append(causes.topology_error(estimator.measurement, self.circuit, self.weight))
-        moves = devices.columns(self.circuit, site.x, devices.candidates)
-        moves.data *= np.repeat(self.weight, np.diff(moves.indptr))
-        each = np.ones(moves.shape[1], dtype=np.int64)
-        raw.append(Signatures(sparse.csr_array(moves.T), each, 0.0 * each))
-        jacobian = with_devices(jacobian, moves[:, np.searchsorted(devices.candidates, free)])
-        metered = 1.0 * (site.meters.carries & (self.weight[: len(site.meters)] > 0))
-        self.pinned = pinned = estimator.pinned_states(self.circuit, self.weight)
-        whitener = other.hypotheses.whitener if other and np.array_equal(other.free, free) else None
-        hypotheses = Hypotheses(jacobian, pinned, variants, raw, metered, whitener)
-        hypotheses.log_prior[: hypotheses.generators] += np.log(fit.power_prior)
-        typical = np.tile(
-            np.median(fit.meter_inflation, axis=0),
-            (len(hypotheses.dims[hypotheses.network_faults]), 1),
+        self.pinned = estimator.pinned_states(self.circuit, self.weight)
+        self.flow: PowerFlow = PowerFlow(self.circuit, base.flow if base else None)
+        catalogue = base._catalogue if base else Catalogue(site, fit, rows, devices, self.flow)
+        self._catalogue: Catalogue = catalogue
+        self._nearby = _nearby_generators(self.circuit, switched)
+        values = self._values(site.x, estimator)
+
+        same = base is not None and np.array_equal(base.free, free)
+        self._jacobian: tuple[Positions, Structure] = (
+            base._jacobian if base and same else catalogue.jacobian(free)
         )
-        network = fit.learned.network_inflation if fit.learned else typical
-        hypotheses.set_inflation(np.vstack([fit.attack_inflation, fit.meter_inflation, network]))
+        positions, structure = self._jacobian
+        project = projector(structure, positions.filled(values), self.pinned)
+        if base is None:
+            whitened = catalogue.whitener.whiten(values, project)
+            hypotheses = _with_fit(
+                Hypotheses(catalogue.variants, catalogue.whitener.counts, whitened), fit
+            )
+        else:
+            changed = self.weight != base.weight
+            changed[estimator.framer.rows_on(switched)] = True
+            attacks = np.arange(base.hypotheses.attacks.stop).reshape(len(catalogue.variants), -1)
+            lent = Lent(base._whitened, changed, attacks[:, self._nearby].ravel())
+            whitened = catalogue.whitener.whiten(values, project, lent)
+            hypotheses = base.hypotheses.on_topology(whitened)
+        self._whitened: Whitened = whitened
         self.hypotheses: Hypotheses = hypotheses
         self._groups: dict[int, tuple[int, ...]] = {}
 
         # What turns a row's residual into a standard normal; 0 for a critical meter.
         self.row_scale = np.zeros(hypotheses.rows)
-        self.row_scale[: len(metered)] = _reciprocal(hypotheses.length[hypotheses.meters])
+        self.row_scale[: len(site.meters)] = _reciprocal(hypotheses.length[hypotheses.meters])
         self.blind = np.flatnonzero(hypotheses.dims[: hypotheses.generators] == 0)
-        self._lay_out_design(raw[causes.POWER], raw[causes.VOLTAGE], jacobian)
-        reliance = fit.reliance
-        if len(nearby):
-            stale = np.isin(np.arange(hypotheses.generators), nearby)
-            reliance = reliance * ~stale[:, None] + self.reliance(nearby)
-        self.reliance_by_row = SparseRows.of(sparse.csr_array(reliance.T))
-        energy = raw[causes.POWER].columns.power(2)
+        # The standard deviation of each free device's setting, as one snapshot gives it.
+        self.setting_sigma = np.sqrt(whitened.state_variance[rows.states :: 2])
+        # Each group is a generator's two physical signatures, of unit length in the residual.
+        self._physical = raw = catalogue.design.filled(values)
+        self.design = raw.weighted(raw.data, _reciprocal(hypotheses.length[catalogue.design_order]))
+
+    @cached_property
+    def reliance_by_row(self) -> SparseRows:
+        """The transpose of `reliance`, for all generators."""
+        reliance = self._fit.reliance
+        if len(self._nearby):
+            stale = np.isin(np.arange(self.hypotheses.generators), self._nearby)
+            reliance = reliance * ~stale[:, None] + self.reliance(self._nearby)
+        return SparseRows.of(sparse.csr_array(reliance.T))
+
+    @cached_property
+    def energy_by_row(self) -> SparseRows:
+        """Rows × generators: each reading's share of the error that hidden MW make."""
+        energy = self._physical.matrix()[::2].power(2)
         shares = energy * _reciprocal(energy.sum(axis=1))[:, None]
-        self.energy_by_row = SparseRows.of(sparse.csr_array(shares.T))
+        return SparseRows.of(sparse.csr_array(shares.T))
 
     def reliance(self, generators: Iterable[int]) -> sparse.csr_array:
         """Generators × rows: the share of the evidence on hidden MW that goes with each reading."""
@@ -121,16 +138,6 @@ class SignatureSet:
             self._groups |= dict.fromkeys(members, tuple(sorted(members)))
         return self._groups[generator]
 
-    @cached_property
-    def setting_sigma(self) -> Floats:
-        """The standard deviation of each free device's setting, as one snapshot gives it."""
-        project = self.hypotheses.project
-        states = project.jacobian.width - 2 * np.arange(len(self.free), 0, -1)
-        variances = [
-            project.solve(1.0 * (np.arange(project.jacobian.width) == k))[k] for k in states
-        ]
-        return np.sqrt(variances)
-
     def setting_errors(self, residual: Floats) -> Floats:
         """How far the free devices must move to fit an estimate's residual best."""
         project = self.hypotheses.project
@@ -142,49 +149,48 @@ class SignatureSet:
 
     def gram_row(self, coefficient: int) -> Floats:
         """One row of BᵀPB, where B is the lasso's `design`."""
-        unit = np.zeros(len(self.design.start) - 1)
-        unit[coefficient] = 1.0
-        own = self.design.times(self.design.transposed_times(unit))
-        absorbed = self._absorbed
-        return own - absorbed.times(self.hypotheses.project.solve(absorbed.transposed_times(unit)))
+        design, project = self.design, self.hypotheses.project
+        own = design.start, design.column, design.data
+        return _gram_row(coefficient, own, design.width, self._absorbed, project.gain.factor)
 
-    def _responses(
-        self, site: Site, fit: SequentialFit, jacobian: sparse.csr_array, nearby: Ints
-    ) -> list[sparse.csr_array]:
-        stored = [fit.power_response, fit.voltage_response]
-        stored += [] if fit.slack_response is None else [fit.slack_response]
-        if len(nearby):
+    @cached_property
+    def _absorbed(self) -> Rows:
+        """BᵀH."""
+        design, jacobian = self.design, self.hypotheses.project.jacobian
+        right = jacobian.start, jacobian.column, jacobian.data
+        return _product((design.start, design.column, design.data), right, jacobian.width)
+
+    def _values(self, x: Floats, estimator: Estimator) -> Floats:
+        """What the catalogue's patterns hold in this topology."""
+        catalogue, pattern = self._catalogue, estimator.pattern
+        jacobian = pattern.holding(estimator.measurement.jacobian_data(self.circuit, x))
+        moves, reach = [stored.data for stored in catalogue.responses], catalogue.responses[0]
+        if len(self._nearby):
             # Without a power flow here, the wide signatures still span an attack.
             with suppress(NotConvergedError):
-                fresh = responses(self.flow, site.x, jacobian, fit.power_response, nearby)
-                return [_patched(*pair, nearby) for pair in zip(stored, fresh, strict=False)]
-        return stored
+                fresh = responses(
+                    self.flow, x, jacobian, reach, self._nearby, catalogue.flow_layout
+                )
+                stale = np.zeros(reach.shape[0], dtype=bool)
+                stale[self._nearby] = True
+                stale = np.repeat(stale, np.diff(reach.indptr))
+                moves = [np.where(stale, new, old) for old, new in zip(moves, fresh, strict=False)]
+        whitened, equations = (
+            pattern.weighted(jacobian.data, self.weight),
+            self.flow.jacobian_data(x),
+        )
+        return catalogue.values(
+            self.circuit, self.weight, self.forgeable, whitened, equations, moves
+        )
 
-    def _attacks(
-        self, site: Site, moves: list[sparse.csr_array], jacobian: sparse.csr_array
-    ) -> list[Signatures]:
-        """In the order of `causes.VARIANTS`."""
-        network = site.network
-        raw = []
-        power, voltage, *slack = moves
-        output_mw = self.flow.jacobian(site.x)[2 * network.generator_buses] * network.base_mva
-        for forged in self._sets:
-            raw.append(causes.physical(power, forged, self.forgeable, mw=1.0))
-            raw.append(causes.physical(voltage, forged, self.forgeable, mw=0.0))
-            if forged is not self._sets[-1]:
-                raw.append(causes.local(site, forged, jacobian, self.weight, output_mw))
-        return raw + [causes.physical(each, site.forged, self.forgeable, mw=1.0) for each in slack]
 
-    def _lay_out_design(
-        self, power: Signatures, voltage: Signatures, jacobian: sparse.csr_array
-    ) -> None:
-        """Each group is a generator's two physical signatures, of unit length in the residual."""
-        hypotheses = self.hypotheses
-        order = np.arange(2 * hypotheses.generators).reshape(2, -1).T.ravel()
-        both = sparse.vstack([power.columns, voltage.columns], format="csr")[order]
-        design = sparse.csr_array(both * _reciprocal(hypotheses.length[order])[:, None])
-        self.design = SparseRows.of(design)
-        self._absorbed = SparseRows.of(design @ jacobian)
+def _with_fit(hypotheses: Hypotheses, fit: SequentialFit) -> Hypotheses:
+    hypotheses.log_prior[: hypotheses.generators] += np.log(fit.power_prior)
+    count = len(hypotheses.dims[hypotheses.network_faults])
+    typical = np.tile(np.median(fit.meter_inflation, axis=0), (count, 1))
+    network = fit.learned.network_inflation if fit.learned else typical
+    hypotheses.set_inflation(np.vstack([fit.attack_inflation, fit.meter_inflation, network]))
+    return hypotheses
 
 
 def _reciprocal(values: Floats) -> Floats:
@@ -199,7 +205,40 @@ def _nearby_generators(circuit: Circuit, switched: Ints) -> Ints:
     return np.flatnonzero(circuit.within(ends, _NEARBY_HOPS)[circuit.network.generator_buses])
 
 
-def _patched(response: sparse.csr_array, fresh: Floats, generators: Ints) -> sparse.csr_array:
-    owner = np.repeat(np.arange(response.shape[0]), np.diff(response.indptr))
-    data = np.where(np.isin(owner, generators), fresh, response.data)
-    return sparse.csr_array((data, response.indices, response.indptr), response.shape)
+@kernel
+def _product(left: Rows, right: Rows, width: int) -> Rows:
+    """Of two sparse matrices. The columns of each row come in no order."""
+    most = 0
+    for row in left[1]:
+        most += extent(right[0], row)[1]
+    start, column, data = (
+        np.zeros(len(left[0]), np.uint32),
+        np.empty(most, np.uint32),
+        np.empty(most),
+    )
+    place, count = np.full(width, -1), 0
+    for row in range(len(start) - 1):
+        for one in range(left[0][row], left[0][row + 1]):
+            for other in range(right[0][left[1][one]], right[0][left[1][one] + 1]):
+                at = right[1][other]
+                if place[at] < start[row]:
+                    place[at], column[count], data[count] = count, at, 0.0
+                    count += 1
+                data[place[at]] += left[2][one] * right[2][other]
+        start[row + 1] = count
+    return start, column[:count].copy(), data[:count].copy()
+
+
+@kernel
+def _gram_row(own: int, design: Rows, rows: int, absorbed: Rows, factor: Factor) -> Floats:
+    error, pull = np.zeros(rows), np.zeros(2 * len(factor[0]))
+    for entry in range(design[0][own], design[0][own + 1]):
+        error[design[1][entry]] = design[2][entry]
+    for entry in range(absorbed[0][own], absorbed[0][own + 1]):
+        pull[absorbed[1][entry]] = absorbed[2][entry]
+    shift = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], pull)
+    gram = rows_times(design[0], design[1], design[2], error)
+    taken = rows_times(absorbed[0], absorbed[1], absorbed[2], shift)
+    for other in range(len(gram)):
+        gram[other] -= taken[other]
+    return gram

@@ -1,171 +1,219 @@
-"""From raw signatures to whitened blocks, with  SᵀPS = SᵀS − (HᵀS)ᵀ·G⁻¹·(HᵀS)."""
+"""From raw signatures to whitened blocks, with  SᵀPS = SᵀS − (HᵀS)ᵀ·G⁻¹·(HᵀS).
+
+Switching a branch changes P only near it. So the blocks of one topology are lent to another,
+except those with a row whose residual variance differs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import Bools, Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.covariance import Covariance, between
-from detector_core.estimation.gain import Gain, Structure, by_bus
+from detector_core.estimation.covariance import (
+    Covariance,
+    Workspace,
+    estimate_variances,
+    quadratic_form,
+)
+from detector_core.estimation.gain import Gain, Structure
+from detector_core.estimation.projection import Projector, SparseRows
 from detector_core.signatures.blocks import Blocks, extent
+from detector_core.simd import load4, quad, store
 
 # A direction that keeps less than this share of its energy in the residual is taken as unseen.
 # Rounding beside a bus coupler reaches a tenth of it.
 _VISIBLE = 1e-5
 RIDGE = 1e-3  # for G, whose error then stays below that share
+# A block is lent while no row's variance has changed by more than this share. Its scores' variance
+# is then out by a few times that, where a signature itself is out by 1.5%.
+_UNCHANGED = 2e-5
 
-_Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
+
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """Raw columns for a run of hypotheses."""
+
+    columns: sparse.csr_array  # columns × rows, in sigmas
+    counts: Ints  # of columns, per hypothesis
+    mw: Floats  # the output that one unit of each column hides
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    project: Projector
+    blocks: Blocks
+    length: Floats  # per block: that of its strongest column in the residual
+    mw: Floats  # per whitened column
+    variance: Floats  # per row: the diagonal of P
+    state_variance: Floats
+    mw_by_raw_column: Floats  # `mw`, with a gap for each column that is unseen
+
+
+@dataclass(frozen=True, eq=False)
+class Lent:
+    """The blocks of another topology, and where its H and raw signatures differ."""
+
+    base: Whitened
+    rows: Bools
+    members: Ints  # hypotheses that may differ though they have none of those rows
+
+
+def projector(structure: Structure, jacobian: SparseRows, pinned: Ints) -> Projector:
+    """For an H that is already whitened."""
+    gain = Gain(structure, RIDGE)
+    gain.refactor(jacobian.data, np.ones(len(jacobian.start) - 1), pinned)
+    return Projector(jacobian, gain)
 
 
 class Whitener:
-    """Serves any signatures and any H with the patterns of those given here.
+    """Serves any signatures with the patterns of `parts`.
 
-    `columns` is columns × rows, and block b has the columns first[b] to first[b + 1].
+    In place of numbers, their columns and MW hold positions in the `values` that are given later.
     """
 
-    def __init__(self, columns: sparse.csr_array, first: Ints, jacobian: sparse.csr_array) -> None:
-        shape = len(first) - 1, columns.shape[1]
-        parts = (
+    def __init__(self, parts: Sequence[Signatures]) -> None:
+        self.counts = [len(part.counts) for part in parts]  # of hypotheses
+        self._first = first = np.cumsum(np.concatenate([[0], *(part.counts for part in parts)]))
+        columns = sparse.vstack([part.columns for part in parts], format="csr")
+        marks = (
             np.ones(columns.nnz, dtype=np.float32),
             columns.indices.copy(),
             columns.indptr[first],
         )
-        rows = sparse.csr_array(parts, shape=shape)
+        rows = sparse.csr_array(marks, shape=(len(first) - 1, columns.shape[1]))
         rows.sum_duplicates()
-        buses = rows @ by_bus(jacobian)
-        self._first = first
-        self._rows = _parts(rows)
-        self._buses = _parts(buses)
-        self._data_start = np.concatenate([[0], np.cumsum(np.diff(first) * np.diff(rows.indptr))])
-        self.structure = Structure.of(jacobian)
-        # A factor with room for every two buses of one block yields all that is needed of G⁻¹.
-        self._wide = Structure.of(jacobian, buses[np.diff(rows.indptr) > 1])
+        self._row_start, self._row = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
+        mw = np.concatenate([part.mw for part in parts])
+        lists = columns.indptr, columns.indices, columns.data, mw
+        self._raw = tuple(each.astype(np.uint32) for each in lists)
+        widths, sizes = np.diff(first), np.diff(rows.indptr)
+        self._data_start = np.concatenate([[0], np.cumsum(widths * sizes)]).astype(np.uint32)
+        self._lanes, self._most_rows = (int(widths.max()) + 3) // 4 * 4, int(sizes.max())
+        self._owner = np.repeat(np.arange(len(widths)), widths)
+        self._turn = np.arange(first[-1]) - first[self._owner]  # of each column in its block
 
-    def whiten(
-        self, columns: sparse.csr_array, tags: Floats, jacobian: sparse.csr_array, pinned: Ints
-    ) -> tuple[Blocks, Floats, Floats]:
-        """The blocks; per block, the length that its strongest column has in the residual; and
-        per whitened column, the same mixture of `tags` as it is of the raw columns."""
-        gain = Gain(self._wide, RIDGE)
-        gain.refactor(jacobian.data, np.ones(jacobian.shape[0]), pinned)
-        starts = self._first, self._rows[0], self._buses[0]
-        columns_most, rows_most, buses_most = (int(np.diff(start).max()) for start in starts)
-        data, rank, length, mixed = _whiten_all(
-            _parts(columns),
-            tags,
-            self._rows,
-            self._buses,
-            _parts(jacobian),
-            self._first,
-            Covariance.of(gain),
-            self._data_start,
-            (columns_most, rows_most, buses_most),
+    def whiten(self, values: Floats, project: Projector, lent: Lent | None = None) -> Whitened:
+        covariance, jacobian = Covariance.of(project.gain), project.jacobian
+        variance = 1 - estimate_variances(jacobian, covariance)
+        count = len(self._first) - 1
+        length: Floats
+        mw: Floats
+        if lent is None:
+            chosen = np.ones(count, dtype=bool)
+            data, rank = np.zeros(self._data_start[-1], np.float32), np.zeros(count, np.int64)
+            length, mw = np.zeros(count), np.zeros(self._first[-1])
+        else:
+            base = lent.base
+            changed = np.abs(variance - base.variance) > _UNCHANGED * np.maximum(variance, _VISIBLE)
+            chosen = _holding(self._row_start, self._row, changed | lent.rows)
+            chosen[lent.members] = True
+            data, rank = base.blocks.data.copy(), np.diff(base.blocks.column_start).astype(np.int64)
+            length, mw = base.length.copy(), base.mw_by_raw_column.copy()
+        layout = project.gain.structure.layout
+        _whiten(
+            np.flatnonzero(chosen),
+            (self._first, self._row_start, self._row, self._data_start),
+            self._raw,
+            values,
+            (jacobian.start, layout.place, jacobian.column, jacobian.data),
+            (layout.start, layout.row, project.gain.values, covariance.blocks),
+            Workspace.of(len(layout.order), self._lanes),
+            np.empty((self._lanes, self._most_rows + 4)),
+            (data, rank, length, mw),
         )
-        column_start = np.concatenate([[0], np.cumsum(rank)]).astype(np.uint32)
-        row_start, row, _ = self._rows
-        data_start = self._data_start.astype(np.uint32)
-        return Blocks(row_start, row, column_start, data_start, data), length, mixed
-
-
-def _parts(matrix: sparse.csr_array) -> _Rows:
-    start = matrix.indptr.astype(np.uint32)
-    column = matrix.indices.astype(np.uint32)
-    return start, column, np.asarray(matrix.data, dtype=np.float64)
+        column_start = np.zeros(count + 1, dtype=np.uint32)
+        np.cumsum(rank, out=column_start[1:])
+        blocks = Blocks(self._row_start, self._row, column_start, self._data_start, data)
+        seen = mw[self._turn < rank[self._owner]]
+        return Whitened(project, blocks, length, seen, variance, covariance.of_states(), mw)
 
 
 @kernel
-def _whiten_all(
-    columns: _Rows,
-    tags: Floats,
-    rows: _Rows,
-    buses: _Rows,
-    jacobian: _Rows,
-    first: Ints,
-    covariance: Covariance,
-    data_start: Ints,
-    most: tuple[int, int, int],
-) -> tuple[Floats, Ints, Floats, Floats]:
-    count = len(first) - 1
-    data = np.zeros(data_start[-1], np.float32)
-    rank = np.zeros(count, np.int64)
-    length = np.zeros(count)
-    row_place = np.zeros(len(jacobian[0]), np.int64)
-    bus_place = np.zeros(len(covariance.place), np.int64)
-    mixed = np.zeros(len(tags))
-    done = 0
-    most_columns, most_rows, most_buses = most
-    block = np.zeros((most_columns, most_rows + 1))
-    gram = np.zeros((most_columns, most_columns))
-    absorbed, spread = (
-        np.zeros((2 * most_buses, most_columns)),
-        np.zeros((2 * most_buses, most_columns)),
-    )
-    for member in range(count):
-        width = first[member + 1] - first[member]
-        size = extent(rows[0], member)[1]
-        own = buses[1][buses[0][member] : buses[0][member + 1]]
+def _holding(row_start: Ints, row: Ints, marked: Bools) -> Bools:
+    found = np.zeros(len(row_start) - 1, np.bool_)
+    for member in range(len(found)):
+        for entry in range(row_start[member], row_start[member + 1]):
+            found[member] |= marked[row[entry]]
+    return found
+
+
+@kernel
+def _whiten(
+    members: Ints,
+    layout: tuple[Ints, Ints, Ints, Ints],
+    raw: tuple[Ints, ...],
+    values: Floats,
+    jacobian: tuple[Ints, Ints, Ints, Floats],
+    covariance: tuple[Ints, Ints, Floats, Floats],
+    space: Workspace,
+    block: Floats,
+    out: tuple[Floats, Ints, Floats, Floats],
+) -> None:
+    """Write the data, rank, length and MW of these members into `out`."""
+    first, row_start, block_row, data_start = layout
+    start, raw_row, source, mw_source = raw
+    jacobian_start, place, state, derivative = jacobian
+    slot, pending, _, absorbed, _ = space
+    data, rank, length, mw = out
+    row_place, energy = np.zeros(len(jacobian_start), np.uint32), np.empty(len(block))
+    half, gram = np.empty(len(block) ** 2), np.empty((len(block), len(block)))
+    for member in members:
+        width, begin = first[member + 1] - first[member], np.int64(row_start[member])
+        size, lanes = extent(row_start, member)[1], (width + 3) // 4 * 4
         for k in range(size):
-            row_place[rows[1][rows[0][member] + k]] = k
-        for k, bus in enumerate(own):
-            bus_place[bus] = 2 * k
+            row_place[block_row[begin + k]] = k
+        count = 0
         for i in range(width):
-            for k in range(size):
+            for k in range(size + 4):
                 block[i, k] = 0.0
-            block[i, size] = tags[first[member] + i]
-            for k in range(2 * len(own)):
-                absorbed[k, i] = spread[k, i] = 0.0
-            for entry in range(columns[0][first[member] + i], columns[0][first[member] + i + 1]):
-                row, value = columns[1][entry], columns[2][entry]
+            for entry in range(start[first[member] + i], start[first[member] + i + 1]):
+                row, value = raw_row[entry], values[source[entry]]
                 block[i, row_place[row]] += value
-                for k in range(jacobian[0][row], jacobian[0][row + 1]):
-                    state = jacobian[1][k]
-                    absorbed[bus_place[state // 2] + state % 2, i] += value * jacobian[2][k]
-        _spread(covariance, own, absorbed, width, spread)
+                for term in range(jacobian_start[row], jacobian_start[row + 1], 2):
+                    bus = place[state[term] // 2]
+                    if slot[bus] < 0:
+                        slot[bus], later = count, count
+                        for k in range(0, 2 * lanes, 4):
+                            store(absorbed, 2 * lanes * count + k, quad(0.0, 0.0, 0.0, 0.0))
+                        while later and pending[later - 1] > bus:
+                            pending[later], later = pending[later - 1], later - 1
+                        pending[later], count = bus, count + 1
+                    at = np.uint64(2 * lanes * slot[bus] + i)
+                    absorbed[at] += value * derivative[term]
+                    absorbed[at + np.uint64(lanes)] += value * derivative[term + 1]
+        for k in range(width * lanes):
+            half[k] = 0.0
+        below, rows, factor, inverse = covariance
+        quadratic_form(below, rows, factor, inverse, space, count, width, lanes, half)
         for i in range(width):
             for j in range(i + 1):
-                total = 0.0
-                for k in range(size):
-                    total += block[i, k] * block[j, k]
-                for k in range(2 * len(own)):
-                    total -= absorbed[k, i] * spread[k, j]
-                gram[i, j] = gram[j, i] = total
+                products = quad(0.0, 0.0, 0.0, 0.0)
+                for k in range(0, size, 4):
+                    products += load4(block, i * block.shape[1] + k) * load4(
+                        block, j * block.shape[1] + k
+                    )
+                total = products[0] + products[1] + products[2] + products[3]
+                gram[i, j] = gram[j, i] = total - half[i * lanes + j] - half[j * lanes + i]
+            energy[i] = total + 1e-300
+        for i in range(width):
+            block[i, size] = values[mw_source[first[member] + i]]
         rank[member], length[member] = _orthonormalise(
-            block, gram, width, size, data[data_start[member] :], mixed[done:]
+            block, gram, energy, width, size, data[data_start[member] :], mw[first[member] :]
         )
-        done += rank[member]
-    return data, rank, length, mixed[:done]
-
-
-@kernel
-def _spread(covariance: Covariance, buses: Ints, absorbed: Floats, width: int, out: Floats) -> None:
-    """Add G⁻¹·absorbed to `out`. Both have two rows for each of `buses`."""
-    for one in range(len(buses)):
-        for other in range(one + 1):
-            a, b, c, d = between(covariance, buses[one], buses[other])
-            p = 2 * one
-            q = 2 * other
-            for i in range(width):
-                out[p, i] += a * absorbed[q, i] + b * absorbed[q + 1, i]
-                out[p + 1, i] += c * absorbed[q, i] + d * absorbed[q + 1, i]
-                if other < one:
-                    out[q, i] += a * absorbed[p, i] + c * absorbed[p + 1, i]
-                    out[q + 1, i] += b * absorbed[p, i] + d * absorbed[p + 1, i]
 
 
 @kernel
 def _orthonormalise(
-    block: Floats, gram: Floats, width: int, size: int, out: Floats, tags: Floats
+    block: Floats, gram: Floats, energy: Floats, width: int, size: int, out: Floats, tags: Floats
 ) -> tuple[int, float]:
     """Pivoted Gram-Schmidt of the rows of `block` under `gram`, into `out`. Spoils its inputs.
 
     Each row ends with a tag, which goes through the same steps and into `tags`.
     """
-    energy = np.zeros(width)
-    length = 0.0
-    for i in range(width):
-        energy[i] = 1e-300
-        for k in range(size):
-            energy[i] += block[i, k] ** 2
+    length, stride = 0.0, block.shape[1]
     for rank in range(width):
         pivot = 0
         for i in range(width):
@@ -173,6 +221,8 @@ def _orthonormalise(
                 pivot = i
         seen = gram[pivot, pivot]
         if not seen > _VISIBLE * energy[pivot]:
+            for k in range(rank * size, width * size):
+                out[k] = 0.0
             return rank, length
         length = np.sqrt(seen) if rank == 0 else length
         for k in range(size):
@@ -181,8 +231,9 @@ def _orthonormalise(
         for i in range(width):
             share = gram[i, pivot] / seen
             if i != pivot and share != 0.0:
-                for k in range(size + 1):
-                    block[i, k] -= share * block[pivot, k]
+                for k in range(0, size + 1, 4):
+                    taken = load4(block, pivot * stride + k) * share
+                    store(block, i * stride + k, load4(block, i * stride + k) - taken)
                 for j in range(width):
                     gram[i, j] -= share * gram[pivot, j]
         for i in range(width):

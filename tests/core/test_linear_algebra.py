@@ -76,15 +76,7 @@ def test_residual_variances_of_a_deep_factor_add_up_to_the_degrees_of_freedom(ma
     estimator = Estimator(network, full_metering(network))
     frame, pattern = estimator.framer.complete(), estimator.measurement.pattern
     data = estimator.measurement.jacobian_data(frame.circuit, solve_power_flow(network).vector())
-    jacobian, found = estimator.pattern.weighted(data, frame.weight), []
-    # The second factor has another order and far more fill, as that of the signatures does.
-    ends = (
-        frame.circuit.adjacency[network.branches.from_bus],
-        frame.circuit.adjacency[network.branches.to_bus],
-    )
-    for together in (None, ends[0] + ends[1]):
-        gain = Gain(Structure.of(pattern, together), ridge=1e-3)
-        gain.refactor(data, frame.weight, estimator.pinned_states(frame.circuit, frame.weight))
-        found.append(residual_variances(jacobian, Covariance.of(gain)))
-    np.testing.assert_allclose(*found, atol=1e-6)
-    assert found[0].sum() == pytest.approx(pattern.shape[0] - pattern.shape[1] + 1, abs=0.01)
+    gain = Gain(Structure.of(pattern), ridge=1e-3)
+    gain.refactor(data, frame.weight, estimator.pinned_states(frame.circuit, frame.weight))
+    found = residual_variances(estimator.pattern.weighted(data, frame.weight), Covariance.of(gain))
+    assert found.sum() == pytest.approx(pattern.shape[0] - pattern.shape[1] + 1, abs=0.01)

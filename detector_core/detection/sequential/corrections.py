@@ -61,17 +61,22 @@ class Corrections:
         return np.where(rows.meters.carries, errors, 0.0)
 
     def frame(
-        self, readings: Floats, free: Ints, settings: Floats, overruled: Ints = NO_INDICES
+        self,
+        readings: Floats,
+        free: Ints,
+        settings: Floats,
+        overruled: Ints = NO_INDICES,
+        trips: bool = True,
     ) -> Frame:
         learned = self._learned
         framer = self.estimator.framer
         if learned is None:
-            frame = framer.frame(readings, overruled)
+            frame = framer.frame(readings, overruled, trips)
         else:
             if len(learned.set_aside):
                 readings = readings.copy()
                 readings[learned.set_aside] = self._stand_in
-            frame = framer.frame(readings, overruled)
+            frame = framer.frame(readings, overruled, trips)
             errors = learned.gain, learned.cross, learned.partner
             frame = replace(frame, z=_true_values(frame.z, frame.weight, *errors, self.base_case))
         if len(free):

@@ -1,6 +1,6 @@
 """The half of the sequential method that takes one snapshot: screen, estimate, and clean."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -44,7 +44,6 @@ class Scorer:
         # The χ² test is the control room's own, which knows of no sigma below the stated one.
         ratio = (fit.sigma / site.meters.stated_sigma)[site.meters.carries]
         self._chi2_scale = min(float(np.median(ratio)), 1.0) ** 2 if fit.learned else 1.0
-        self._latest: SignatureSet | None = None
         topologies = min(max(_ROWS_KEPT // len(site.meters), 3), 32)
         self._views = lru_cache(maxsize=topologies)(self._build_view)
         self._last_coverage: tuple[SignatureSet | None, bytes, Ints] = None, b"", NO_INDICES
@@ -111,12 +110,20 @@ class Scorer:
             ]
         )
 
-    def _build_view(self, switched: bytes, free: bytes) -> View:
-        lists = np.frombuffer(switched, dtype=np.int64), np.frombuffer(free, dtype=np.int64)
-        signatures = SignatureSet(
-            self._site, self._fit, self.estimator, self.devices, *lists, self._latest
+    @cached_property
+    def _base(self) -> SignatureSet:
+        """Every other set is made from this one, so none depends on what came before it."""
+        return SignatureSet(
+            self._site, self._fit, self.estimator, self.devices, free=self.initial.free
         )
-        self._latest = signatures
+
+    def _build_view(self, switched: bytes, free: bytes) -> View:
+        signatures = self._base
+        if switched or free != signatures.free.tobytes():
+            lists = np.frombuffer(switched, dtype=np.int64), np.frombuffer(free, dtype=np.int64)
+            signatures = SignatureSet(
+                self._site, self._fit, self.estimator, self.devices, *lists, base=signatures
+            )
         lasso = Lasso(
             np.arange(0, 2 * signatures.hypotheses.generators + 1, 2),
             lambda group: np.array([signatures.gram_row(2 * group + k) for k in range(2)]),

@@ -1,0 +1,89 @@
+"""Sparse LU in 2 × 2 blocks, for a matrix whose pattern is symmetric: a power flow's Jacobian.
+
+Rows are exchanged only within a block, so the caller must check the result.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from detector_core.arrays import Bools, Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.estimation import block_ldl
+from detector_core.estimation.block_ldl import Layout, times
+from detector_core.estimation.gain import by_bus
+from detector_core.estimation.projection import SparseRows
+from detector_core.simd import load4, quad, store, transposed
+
+
+def analyse(pattern: sparse.csr_array) -> Layout:
+    """`pattern` has two rows for each bus, and they hold both states of each of their buses."""
+    return block_ldl.analyse(by_bus(pattern)[::2])
+
+
+class BlockLu:
+    """Of `matrix`, with the rows that are not `kept` replaced by those of the identity."""
+
+    def __init__(self, layout: Layout, matrix: SparseRows, kept: Bools) -> None:
+        self._layout = layout
+        self._lower, self._upper = np.zeros((2, len(layout.row) + len(layout.order), 4))
+        _assemble(layout, matrix.start, matrix.column, matrix.data, kept, self._lower, self._upper)
+        _factor(layout, self._lower, self._upper)
+
+    def solve(self, right: Floats) -> Floats:
+        order, _, start, row = self._layout[:4]
+        return block_ldl.substitute(order, start, row, self._lower, self._upper, right)
+
+
+@kernel
+def _assemble(
+    layout: Layout,
+    start: Ints,
+    column: Ints,
+    data: Floats,
+    kept: Bools,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """The diagonal goes with `lower`. `upper` holds the transpose of the rest."""
+    for row in range(len(kept)):
+        own, side = layout.place[row // 2], row % 2
+        if not kept[row]:
+            lower[len(layout.row) + own, 3 * side] = 1.0
+            continue
+        for entry in range(start[row], start[row + 1], 2):
+            other = layout.place[column[entry] // 2]
+            at = block_ldl.find(layout.start, layout.row, max(own, other), min(own, other))
+            if own >= other:
+                lower[at, 2 * side], lower[at, 2 * side + 1] = data[entry], data[entry + 1]
+            else:
+                upper[at, side], upper[at, 2 + side] = data[entry], data[entry + 1]
+
+
+@kernel
+def _factor(layout: Layout, lower: Floats, upper: Floats) -> None:
+    """Overwrite them by L with D⁻¹, and by Uᵀ, where the matrix is (I + L)·D·(I + U)."""
+    _, _, start, row, column, row_start, by_row = layout
+    size, count = len(start) - 1, len(row)
+    down, across, pivots = np.zeros(4 * size), np.zeros(4 * size), np.empty(4 * size)
+    for j in range(size):
+        for entry in range(start[j], start[j + 1]):
+            store(down, 4 * row[entry], load4(lower, 4 * entry))
+            store(across, 4 * row[entry], load4(upper, 4 * entry))
+        store(down, 4 * j, load4(lower, 4 * (count + j)))
+        for place in range(row_start[j], row_start[j + 1]):
+            earlier = by_row[place]
+            k = column[earlier]
+            above = times(load4(pivots, 4 * k), transposed(load4(upper, 4 * earlier)))
+            beside = transposed(times(load4(lower, 4 * earlier), load4(pivots, 4 * k)))
+            for entry in range(earlier, start[k + 1]):
+                at = 4 * row[entry]
+                store(down, at, load4(down, at) - times(load4(lower, 4 * entry), above))
+                store(across, at, load4(across, at) - times(load4(upper, 4 * entry), beside))
+        pivot = load4(down, 4 * j)
+        inverse = quad(pivot[3], -pivot[1], -pivot[2], pivot[0])
+        inverse *= 1 / (pivot[0] * pivot[3] - pivot[1] * pivot[2])
+        store(pivots, 4 * j, pivot)
+        store(lower, 4 * (count + j), inverse)
+        for entry in range(start[j], start[j + 1]):
+            store(lower, 4 * entry, times(load4(down, 4 * row[entry]), inverse))
+            store(upper, 4 * entry, times(load4(across, 4 * row[entry]), transposed(inverse)))
