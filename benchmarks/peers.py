@@ -1,7 +1,6 @@
-"""Other state estimators, given the same network, meters and tolerance as gridlasso."""
+"""Another state estimator, given the same network, meters and tolerance as gridlasso."""
 
 import time
-import warnings
 
 import numpy as np
 import power_grid_model as pgm
@@ -39,7 +38,7 @@ class PowerGridModel:
         self._closed = np.ones(len(self._status))
 
     def estimate(self, values: Floats, method: str) -> tuple[float, Floats]:
-        """Seconds to take the readings and estimate, and the magnitudes found.
+        """CPU seconds to take the readings and estimate, and the magnitudes found.
 
         Arranging the readings into its arrays is not counted.
         """
@@ -51,18 +50,18 @@ class PowerGridModel:
                 _Type.generic_branch, len(ids), "update", **states
             )
             self._closed = closed
-        start = time.perf_counter()
+        start = time.thread_time()
         self._model.update(update_data=update)
         result = self._calculate(method)
-        return time.perf_counter() - start, result[_Type.node]["u_pu"]
+        return time.thread_time() - start, result[_Type.node]["u_pu"]
 
     def batch(self, stream: list[Floats], method: str) -> float:
         """Seconds per snapshot when all are handed over at once."""
         updates = [self._update(values) for values in stream]
         batch = {component: np.stack([u[component] for u in updates]) for component in updates[0]}
-        start = time.perf_counter()
+        start = time.thread_time()
         self._calculate(method, update_data=batch, threading=-1)
-        return (time.perf_counter() - start) / len(stream)
+        return (time.thread_time() - start) / len(stream)
 
     def _calculate(self, method: str, **options: object):
         return self._model.calculate_state_estimation(
@@ -154,44 +153,3 @@ class PowerGridModel:
                 power_sigma=1.0,
             ),
         }
-
-
-def pandapower_seconds(case: str, repeats: int = 3) -> float | None:
-    """The best time of pandapower's estimator on its own copy of the case, metered and disturbed
-    as in the standard scenario. None if it is not installed, lacks the case or fails."""
-    try:
-        import pandapower
-        import pandapower.networks
-        import pandas
-        from pandapower.estimation import estimate
-    except ImportError:
-        return None
-    if not hasattr(pandapower.networks, case):
-        return None
-    with warnings.catch_warnings(action="ignore"):
-        net = getattr(pandapower.networks, case)()
-        pandapower.runpp(net)
-        shunts = net.res_shunt.groupby(net.shunt.bus).sum().reindex(net.bus.index, fill_value=0)
-        rows = [("v", "bus", None, net.res_bus.vm_pu, 0.004)]
-        for kind, unit in (("p", "mw"), ("q", "mvar")):
-            rows.append((kind, "bus", None, (net.res_bus - shunts)[f"{kind}_{unit}"], 1.0))
-            for element, sides in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
-                flows = net[f"res_{element}"]
-                rows += [(kind, element, s, flows[f"{kind}_{s}_{unit}"], 1.0) for s in sides]
-        rng = np.random.default_rng(0)
-        columns = "name", "measurement_type", "element_type", "element", "value", "std_dev", "side"
-        net.measurement = pandas.DataFrame(
-            [
-                (None, kind, element, index, rng.normal(value, sigma), sigma, side)
-                for kind, element, side, values, sigma in rows
-                for index, value in values.items()
-            ],
-            columns=columns,
-        )
-        times = []
-        for _ in range(repeats):
-            start = time.perf_counter()
-            if not estimate(net, tolerance=TOLERANCE, zero_injection=None)["success"]:
-                return None
-            times.append(time.perf_counter() - start)
-    return min(times)

@@ -17,7 +17,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.peers import PowerGridModel
-from benchmarks.speed import load, ms, print_header, race, stream
+from benchmarks.rooms import load
+from benchmarks.speed import ms, print_header, race, require_normal, stream
 from detector_core import Detector, calibrate
 from detector_core.grid.metering import full_metering
 from service.cli.terminal import progress
@@ -45,16 +46,15 @@ def prepare(case: str, folder: Path) -> list[str]:
 
 
 def judge(folder: Path) -> list[str]:
-    snapshots = list(np.load(folder / "stream.npy", mmap_mode="r"))
+    snapshots = list(np.load(folder / "stream.npy"))
     with threadpool_limits(1):
         start = time.perf_counter()
         detector = Detector.load(folder / "model")
         detector.warm_up()
         cells = [f"{time.perf_counter() - start:.1f}", peak_mb()]
         peer = PowerGridModel(detector.network, detector.meters)
-        ours, theirs, _, statuses = race(detector, peer, list(map(np.array, snapshots)), "Judging")
-    if odd := set(statuses) - {"normal"}:
-        raise RuntimeError(f"clean snapshots were judged {sorted(odd)}")
+        ours, theirs, _, statuses = race(detector, snapshots, peer, snapshots)
+    require_normal(statuses)
     median, peer_median = float(np.median(ours)), float(np.median(theirs))
     ratio = "–" if np.isnan(peer_median) else f"{peer_median / median:.1f}"
     return [*cells, ms(median), f"{median / len(detector.meters) * 1e9:.0f}", ratio]
