@@ -563,7 +563,10 @@ paths:
       tags:
       - results
       summary: List Verdicts
-      description: One for each snapshot, in order of arrival. A page ends early at about 64 MB.
+      description: 'One for each snapshot, in order of arrival. A page ends early at about 64 MB.
+
+
+        With `since` or `until`, only the verdicts of snapshots that came in order.'
       operationId: list_verdicts
       security:
       - token: []
@@ -608,6 +611,26 @@ paths:
           default: false
           title: Latest
         description: Take the last `limit` items, not the first. Still oldest first.
+      - name: since
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: The first timestamp to include, in RFC 3339. With no offset it is in UTC.
+          title: Since
+        description: The first timestamp to include, in RFC 3339. With no offset it is in UTC.
+      - name: until
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: The last timestamp to include, in RFC 3339. With no offset it is in UTC.
+          title: Until
+        description: The last timestamp to include, in RFC 3339. With no offset it is in UTC.
       responses:
         '200':
           description: Successful Response
@@ -615,6 +638,69 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Page_StreamVerdict_'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/verdicts/{id}:
+    get:
+      tags:
+      - results
+      summary: Get Verdict
+      description: That of the snapshot with this id.
+      operationId: get_verdict
+      security:
+      - token: []
+      parameters:
+      - name: id
+        in: path
+        required: true
+        schema:
+          type: string
+          title: Id
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/StreamVerdict'
         '401':
           description: The token is missing or unknown.
           content:
@@ -868,6 +954,244 @@ paths:
             text/event-stream:
               schema:
                 type: string
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/trends:
+    get:
+      tags:
+      - results
+      summary: Get Trends
+      description: Evidence, and each plant's reported and estimated MW. Thinning keeps the peaks.
+      operationId: get_trends
+      security:
+      - token: []
+      parameters:
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      - name: last_s
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: number
+            minimum: 0
+          - type: 'null'
+          description: Only this long before the end of the range.
+          title: Last S
+        description: Only this long before the end of the range.
+      - name: points
+        in: query
+        required: false
+        schema:
+          type: integer
+          maximum: 5000
+          minimum: 1
+          description: The most to return.
+          default: 600
+          title: Points
+        description: The most to return.
+      - name: bus
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: array
+            items:
+              type: integer
+            maxItems: 64
+          - type: 'null'
+          description: Plants to include. By default up to 12, the most suspect of the range.
+          title: Bus
+        description: Plants to include. By default up to 12, the most suspect of the range.
+      - name: lane
+        in: query
+        required: false
+        schema:
+          enum:
+          - live
+          - stray
+          type: string
+          description: '`stray`: late and future snapshots.'
+          default: live
+          title: Lane
+        description: '`stray`: late and future snapshots.'
+      - name: since
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: The first timestamp to include, in RFC 3339. With no offset it is in UTC.
+          title: Since
+        description: The first timestamp to include, in RFC 3339. With no offset it is in UTC.
+      - name: until
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: The last timestamp to include, in RFC 3339. With no offset it is in UTC.
+          title: Until
+        description: The last timestamp to include, in RFC 3339. With no offset it is in UTC.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Trends'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/flows:
+    get:
+      tags:
+      - results
+      summary: Get Flows
+      description: Voltages and flows as they are estimated now, with the attacks taken out.
+      operationId: get_flows
+      security:
+      - token: []
+      parameters:
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Flows'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/quality:
+    get:
+      tags:
+      - results
+      summary: Get Quality
+      description: What is wrong with the meters and the network's model now, and what calibration found.
+      operationId: get_quality
+      security:
+      - token: []
+      parameters:
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Quality'
         '401':
           description: The token is missing or unknown.
           content:
@@ -1218,6 +1542,314 @@ paths:
                 $ref: '#/components/schemas/Problem'
         '410':
           description: No longer kept.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/incidents/{incident}/replay:
+    get:
+      tags:
+      - incidents
+      summary: Get Replay
+      description: The verdict of each snapshot around the first alarm.
+      operationId: get_replay
+      security:
+      - token: []
+      parameters:
+      - name: incident
+        in: path
+        required: true
+        schema:
+          type: integer
+          maximum: 1125899906842624
+          minimum: 1
+          examples:
+          - 1
+          title: Incident
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Replay'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '410':
+          description: No longer kept.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/incidents/{incident}/flows:
+    get:
+      tags:
+      - incidents
+      summary: Get Incident Flows
+      description: As the grid's flows, for one of the incident's snapshots.
+      operationId: get_incident_flows
+      security:
+      - token: []
+      parameters:
+      - name: incident
+        in: path
+        required: true
+        schema:
+          type: integer
+          maximum: 1125899906842624
+          minimum: 1
+          examples:
+          - 1
+          title: Incident
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      - name: frame
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 0
+          - type: 'null'
+          description: A place in the replay. By default the latest alarm that is kept.
+          title: Frame
+        description: A place in the replay. By default the latest alarm that is kept.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Flows'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '410':
+          description: No longer kept.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/incidents/{incident}/meters:
+    get:
+      tags:
+      - incidents
+      summary: Get Incident Meters
+      description: The suspect meters, and then the others at its plants, as measured and as estimated.
+      operationId: get_incident_meters
+      security:
+      - token: []
+      parameters:
+      - name: incident
+        in: path
+        required: true
+        schema:
+          type: integer
+          maximum: 1125899906842624
+          minimum: 1
+          examples:
+          - 1
+          title: Incident
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      - name: frame
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            minimum: 0
+          - type: 'null'
+          description: A place in the replay. By default the latest alarm that is kept.
+          title: Frame
+        description: A place in the replay. By default the latest alarm that is kept.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/IncidentMeters'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '410':
+          description: No longer kept.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/incidents/{incident}/dossier:
+    get:
+      tags:
+      - incidents
+      summary: Get Dossier
+      description: All that is still kept of the incident, as its report shows it.
+      operationId: get_dossier
+      security:
+      - token: []
+      parameters:
+      - name: incident
+        in: path
+        required: true
+        schema:
+          type: integer
+          maximum: 1125899906842624
+          minimum: 1
+          examples:
+          - 1
+          title: Incident
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Dossier'
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
           content:
             application/json:
               schema:
@@ -1589,6 +2221,79 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/updates:
+    get:
+      tags:
+      - grids
+      summary: Stream Updates
+      description: 'The grid''s state, with its `sources`, as server-sent events named `state`.
+
+
+        One comes at once, on each change, and at least every 5 seconds. Each is whole, so a client
+
+        that is cut off just connects again, to any replica.'
+      operationId: stream_updates
+      security:
+      - token: []
+      parameters:
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      - name: every_s
+        in: query
+        required: false
+        schema:
+          type: number
+          maximum: 3.8
+          minimum: 0.1
+          description: The least time between two messages.
+          default: 0.5
+          title: Every S
+        description: The least time between two messages.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            text/event-stream:
+              schema:
+                type: string
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/grids/{grid}/network:
     get:
       tags:
@@ -1899,6 +2604,59 @@ components:
       - bus
       title: Attack
       description: One attacked generator bus. The paper's method gives no size and no onset.
+    BadMeter:
+      properties:
+        id:
+          type: string
+          title: Id
+          examples:
+          - L2-3.1.P
+        kind:
+          type: string
+          title: Kind
+          examples:
+          - p_flow
+        bus:
+          type: integer
+          title: Bus
+          description: Where it measures.
+        branch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Branch
+        unit:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Unit
+          examples:
+          - MW
+        dead:
+          type: boolean
+          title: Dead
+          description: It reads zero or a placeholder.
+        measured:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Measured
+        estimated:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Estimated
+      type: object
+      required:
+      - id
+      - kind
+      - bus
+      - branch
+      - unit
+      - dead
+      - measured
+      - estimated
+      title: BadMeter
     Branch:
       properties:
         branch:
@@ -1924,6 +2682,34 @@ components:
       - to_bus
       - in_service
       title: Branch
+    BranchFlows:
+      properties:
+        p_mw:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: P Mw
+          description: Into the branch, at its from bus.
+        q_mvar:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Q Mvar
+        closed:
+          items:
+            type: boolean
+          type: array
+          title: Closed
+      type: object
+      required:
+      - p_mw
+      - q_mvar
+      - closed
+      title: BranchFlows
     Bus:
       properties:
         bus:
@@ -1951,6 +2737,44 @@ components:
       - base_kv
       - generator
       title: Bus
+    BusFlows:
+      properties:
+        vm_pu:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Vm Pu
+        va_deg:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Va Deg
+        p_mw:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: P Mw
+          description: Net injection.
+        q_mvar:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Q Mvar
+      type: object
+      required:
+      - vm_pu
+      - va_deg
+      - p_mw
+      - q_mvar
+      title: BusFlows
     Candidate:
       properties:
         kind:
@@ -1988,6 +2812,27 @@ components:
 
 
         A `load_step` is a real change of the load at `bus`, and no fault.'
+    Coverage:
+      properties:
+        plants:
+          type: integer
+          title: Plants
+        uncovered:
+          items:
+            type: integer
+          type: array
+          title: Uncovered
+        unobservable_buses:
+          items:
+            type: integer
+          type: array
+          title: Unobservable Buses
+      type: object
+      required:
+      - plants
+      - uncovered
+      - unobservable_buses
+      title: Coverage
     DeadLetter:
       properties:
         id:
@@ -2028,6 +2873,90 @@ components:
       - field
       - excerpt
       title: DeadLetter
+    Dossier:
+      properties:
+        grid:
+          $ref: '#/components/schemas/GridSummary'
+        made:
+          type: string
+          title: Made
+        runbook_url:
+          type: string
+          title: Runbook Url
+        incident:
+          $ref: '#/components/schemas/Incident'
+        verdict:
+          anyOf:
+          - $ref: '#/components/schemas/StreamVerdict'
+          - type: 'null'
+          description: That of `meters`.
+        meters:
+          anyOf:
+          - $ref: '#/components/schemas/IncidentMeters'
+          - type: 'null'
+        trends:
+          $ref: '#/components/schemas/Trends'
+        events:
+          items:
+            $ref: '#/components/schemas/Event'
+          type: array
+          title: Events
+      type: object
+      required:
+      - grid
+      - made
+      - runbook_url
+      - incident
+      - verdict
+      - meters
+      - trends
+      - events
+      title: Dossier
+    DriftingMeter:
+      properties:
+        id:
+          type: string
+          title: Id
+          examples:
+          - L2-3.1.P
+        kind:
+          type: string
+          title: Kind
+          examples:
+          - p_flow
+        bus:
+          type: integer
+          title: Bus
+          description: Where it measures.
+        branch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Branch
+        unit:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Unit
+          examples:
+          - MW
+        drift:
+          type: number
+          title: Drift
+          description: Since calibration, in its unit. It lags, so is a low bound.
+        sigmas:
+          type: number
+          title: Sigmas
+      type: object
+      required:
+      - id
+      - kind
+      - bus
+      - branch
+      - unit
+      - drift
+      - sigmas
+      title: DriftingMeter
     Equipment:
       properties:
         kind:
@@ -2248,6 +3177,59 @@ components:
       - timestamp
       title: Event
       description: '`incident` to `live` come with the events of an incident.'
+    Flows:
+      properties:
+        id:
+          type: string
+          title: Id
+          description: Of the verdict.
+        timestamp:
+          type: string
+          title: Timestamp
+        model:
+          type: string
+          title: Model
+          description: The one in service, whose order the columns follow.
+        converged:
+          type: boolean
+          title: Converged
+        buses:
+          $ref: '#/components/schemas/BusFlows'
+        branches:
+          $ref: '#/components/schemas/BranchFlows'
+      type: object
+      required:
+      - id
+      - timestamp
+      - model
+      - converged
+      - buses
+      - branches
+      title: Flows
+      description: Columns in the order of the whole grid's `network`. Null is dead or unobservable.
+    Frozen:
+      properties:
+        bus:
+          type: integer
+          title: Bus
+        duration:
+          type: integer
+          title: Duration
+        hidden_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Hidden Mw
+        meters:
+          type: integer
+          title: Meters
+      type: object
+      required:
+      - bus
+      - duration
+      - meters
+      title: Frozen
+      description: A station whose readings have all stopped changing.
     FrozenStation:
       properties:
         bus:
@@ -2355,6 +3337,10 @@ components:
           type: number
           title: Frozen Limit Mw
           description: A frozen plant may be this far from its reading.
+        runbook_url:
+          type: string
+          title: Runbook Url
+          description: Add `#` and an alert's name in lower case.
         feed_age_s:
           type: number
           title: Feed Age S
@@ -2410,6 +3396,7 @@ components:
       - last_event
       - uncovered
       - frozen_limit_mw
+      - runbook_url
       - feed_age_s
       - silent_after_s
       - silent
@@ -2638,6 +3625,100 @@ components:
       - acknowledgement
       title: Incident
       description: One attack, from its first alarm until it has been quiet for a while.
+    IncidentMeter:
+      properties:
+        id:
+          type: string
+          title: Id
+          examples:
+          - L2-3.1.P
+        kind:
+          type: string
+          title: Kind
+          examples:
+          - p_flow
+        bus:
+          type: integer
+          title: Bus
+          description: Where it measures.
+        branch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Branch
+        unit:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Unit
+          examples:
+          - MW
+        suspect:
+          type: boolean
+          title: Suspect
+        measured:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Measured
+        estimated:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Estimated
+          description: By the ordinary estimate, which a forgery pulls.
+        normalised_residual:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Normalised Residual
+          description: Of that estimate.
+        actual:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Actual
+          description: By the estimate with the attacks taken out.
+      type: object
+      required:
+      - id
+      - kind
+      - bus
+      - branch
+      - unit
+      - suspect
+      - measured
+      - estimated
+      - normalised_residual
+      - actual
+      title: IncidentMeter
+    IncidentMeters:
+      properties:
+        id:
+          type: string
+          title: Id
+          description: Of the verdict.
+        timestamp:
+          type: string
+          title: Timestamp
+        frame:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Frame
+          description: Null for the current snapshot.
+        items:
+          items:
+            $ref: '#/components/schemas/IncidentMeter'
+          type: array
+          title: Items
+      type: object
+      required:
+      - id
+      - timestamp
+      - frame
+      - items
+      title: IncidentMeters
     Meter:
       properties:
         id:
@@ -2698,6 +3779,85 @@ components:
       - kinds
       - scan_s
       title: MeterList
+    MeterWithUnit:
+      properties:
+        id:
+          type: string
+          title: Id
+          examples:
+          - L2-3.1.P
+        kind:
+          type: string
+          title: Kind
+          examples:
+          - p_flow
+        bus:
+          type: integer
+          title: Bus
+          description: Where it measures.
+        branch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Branch
+        unit:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Unit
+          examples:
+          - MW
+      type: object
+      required:
+      - id
+      - kind
+      - bus
+      - branch
+      - unit
+      title: MeterWithUnit
+    MissingMeter:
+      properties:
+        id:
+          type: string
+          title: Id
+          examples:
+          - L2-3.1.P
+        kind:
+          type: string
+          title: Kind
+          examples:
+          - p_flow
+        bus:
+          type: integer
+          title: Bus
+          description: Where it measures.
+        branch:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Branch
+        unit:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Unit
+          examples:
+          - MW
+        snapshots:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Snapshots
+          description: For how many running, where that is counted.
+      type: object
+      required:
+      - id
+      - kind
+      - bus
+      - branch
+      - unit
+      - snapshots
+      title: MissingMeter
     Network:
       properties:
         buses:
@@ -2841,6 +4001,51 @@ components:
       - items
       - next
       title: Page[StreamVerdict]
+    PlantTrend:
+      properties:
+        reported_mw:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Reported Mw
+          description: With `estimated_mw`, the pair furthest apart.
+        estimated_mw:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Estimated Mw
+        hidden_mw:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Hidden Mw
+          description: The largest, where an attack named this bus.
+        attacked:
+          items:
+            type: boolean
+          type: array
+          title: Attacked
+          description: Whether it was in an attack's group.
+        beta_norm:
+          items:
+            type: number
+          type: array
+          title: Beta Norm
+          description: Smoothed, and each twin has its group's sum. Buses near 0 are left out.
+      type: object
+      required:
+      - reported_mw
+      - estimated_mw
+      - hidden_mw
+      - attacked
+      - beta_norm
+      title: PlantTrend
     Problem:
       properties:
         detail:
@@ -2860,6 +4065,309 @@ components:
       - detail
       - field
       title: Problem
+    Quality:
+      properties:
+        id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Id
+          description: Of the verdict.
+        timestamp:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Timestamp
+        counts:
+          additionalProperties:
+            type: integer
+          type: object
+          title: Counts
+        missing:
+          items:
+            $ref: '#/components/schemas/MissingMeter'
+          type: array
+          title: Missing
+        bad:
+          items:
+            $ref: '#/components/schemas/BadMeter'
+          type: array
+          title: Bad
+        set_aside:
+          items:
+            $ref: '#/components/schemas/MeterWithUnit'
+          type: array
+          title: Set Aside
+          description: Dead or miswired, as calibration found.
+        frozen:
+          items:
+            $ref: '#/components/schemas/Frozen'
+          type: array
+          title: Frozen
+        frozen_feed:
+          type: boolean
+          title: Frozen Feed
+        drifting:
+          items:
+            $ref: '#/components/schemas/DriftingMeter'
+          type: array
+          title: Drifting
+        equipment:
+          items:
+            $ref: '#/components/schemas/Equipment'
+          type: array
+          title: Equipment
+        branches:
+          items:
+            type: string
+          type: array
+          title: Branches
+          description: Whose status or model the readings contradict.
+        coverage:
+          $ref: '#/components/schemas/Coverage'
+        health:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          title: Health
+          description: Calibration's report, if it had history.
+      type: object
+      required:
+      - id
+      - timestamp
+      - counts
+      - missing
+      - bad
+      - set_aside
+      - frozen
+      - frozen_feed
+      - drifting
+      - equipment
+      - branches
+      - coverage
+      - health
+      title: Quality
+      description: Long lists are cut after their worst entries, and `counts` has their whole lengths.
+    Replay:
+      properties:
+        incident:
+          $ref: '#/components/schemas/Incident'
+        first_alarm:
+          type: integer
+          title: First Alarm
+          description: Its place in `frames`.
+        frames:
+          items:
+            $ref: '#/components/schemas/ReplayFrame'
+          type: array
+          title: Frames
+      type: object
+      required:
+      - incident
+      - first_alarm
+      - frames
+      title: Replay
+    ReplayFrame:
+      properties:
+        timestamp:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Timestamp
+        status:
+          type: string
+          enum:
+          - normal
+          - attack
+          - bad_meter
+          - model_mismatch
+          - unobservable
+          - not_converged
+          title: Status
+        alarm:
+          type: boolean
+          title: Alarm
+        location:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          title: Location
+        location_name:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Location Name
+        region:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Region
+        hidden_mw:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Hidden Mw
+        hidden_mw_interval:
+          anyOf:
+          - prefixItems:
+            - type: number
+            - type: number
+            type: array
+            maxItems: 2
+            minItems: 2
+          - type: 'null'
+          title: Hidden Mw Interval
+        onset:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Onset
+        attacks:
+          items:
+            $ref: '#/components/schemas/Attack'
+          type: array
+          title: Attacks
+          default: []
+        candidates:
+          items:
+            $ref: '#/components/schemas/Candidate'
+          type: array
+          title: Candidates
+          default: []
+        suspect_meters:
+          items:
+            type: string
+          type: array
+          title: Suspect Meters
+          default: []
+        beta_norms:
+          additionalProperties:
+            type: number
+          type: object
+          title: Beta Norms
+        statistic:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Statistic
+        threshold:
+          type: number
+          title: Threshold
+        chi2:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Chi2
+        chi2_dof:
+          type: integer
+          title: Chi2 Dof
+          default: 0
+        chi2_threshold:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Chi2 Threshold
+        missing:
+          type: integer
+          title: Missing
+          default: 0
+        uncovered:
+          items:
+            type: integer
+          type: array
+          title: Uncovered
+          default: []
+        unobservable_buses:
+          items:
+            type: integer
+          type: array
+          title: Unobservable Buses
+          default: []
+        model:
+          type: string
+          title: Model
+        group:
+          items:
+            type: integer
+          type: array
+          title: Group
+          default: []
+        frozen_stations:
+          items:
+            $ref: '#/components/schemas/FrozenStation'
+          type: array
+          title: Frozen Stations
+          default: []
+        frozen_feed:
+          type: boolean
+          title: Frozen Feed
+          default: false
+        equipment:
+          items:
+            $ref: '#/components/schemas/Equipment'
+          type: array
+          title: Equipment
+          default: []
+        budget_exhausted:
+          type: boolean
+          title: Budget Exhausted
+          default: false
+        unexplained_buses:
+          items:
+            type: integer
+          type: array
+          title: Unexplained Buses
+          default: []
+        reported_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Reported Mw
+        estimated_mw:
+          additionalProperties:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: object
+          title: Estimated Mw
+        id:
+          type: string
+          title: Id
+        timing:
+          type: string
+          enum:
+          - in_order
+          - late
+          - same_timestamp
+          - future
+          title: Timing
+        steady_beta_norms:
+          additionalProperties:
+            type: number
+          type: object
+          title: Steady Beta Norms
+        has_readings:
+          type: boolean
+          title: Has Readings
+      type: object
+      required:
+      - timestamp
+      - status
+      - alarm
+      - beta_norms
+      - statistic
+      - threshold
+      - chi2
+      - model
+      - id
+      - timing
+      - steady_beta_norms
+      - has_readings
+      title: ReplayFrame
+      description: A verdict. One that `has_readings` has meters and flows too.
     Source:
       properties:
         name:
@@ -3118,6 +4626,112 @@ components:
       - timing
       title: StreamVerdict
       description: A verdict, with its snapshot's entry id and the place of its timestamp in the feed.
+    Trends:
+      properties:
+        kept_since:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Kept Since
+        kept_until:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Kept Until
+        timestamp:
+          items:
+            type: string
+          type: array
+          title: Timestamp
+          description: Of each point's first snapshot.
+        until:
+          items:
+            type: string
+          type: array
+          title: Until
+          description: Of its last.
+        snapshots:
+          items:
+            type: integer
+          type: array
+          title: Snapshots
+        id:
+          items:
+            type: string
+          type: array
+          title: Id
+          description: Of its verdict with the highest statistic.
+        status:
+          items:
+            type: string
+            enum:
+            - normal
+            - attack
+            - bad_meter
+            - model_mismatch
+            - unobservable
+            - not_converged
+          type: array
+          title: Status
+        alarm:
+          items:
+            type: boolean
+          type: array
+          title: Alarm
+        statistic:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Statistic
+        threshold:
+          items:
+            type: number
+          type: array
+          title: Threshold
+        chi2:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Chi2
+        chi2_threshold:
+          items:
+            anyOf:
+            - type: number
+            - type: 'null'
+          type: array
+          title: Chi2 Threshold
+        missing:
+          items:
+            type: integer
+          type: array
+          title: Missing
+        plants:
+          additionalProperties:
+            $ref: '#/components/schemas/PlantTrend'
+          type: object
+          title: Plants
+      type: object
+      required:
+      - kept_since
+      - kept_until
+      - timestamp
+      - until
+      - snapshots
+      - id
+      - status
+      - alarm
+      - statistic
+      - threshold
+      - chi2
+      - chi2_threshold
+      - missing
+      - plants
+      title: Trends
+      description: Columns, oldest first. A point holds the worst of its snapshots.
     Verdict:
       properties:
         timestamp:

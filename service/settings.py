@@ -4,6 +4,7 @@ import ipaddress
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -24,6 +25,8 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    runbook_url: str = "runbooks"
 
     data_dir: Path = Path("gridlasso-data")
     redis_url: SecretStr | None = None
@@ -74,6 +77,13 @@ class Settings(BaseSettings):
     def _ignore_service_link(cls, value: Any) -> Any:
         # Kubernetes sets GRIDLASSO_PORT=tcp://... in every pod beside a Service named gridlasso.
         return 8000 if isinstance(value, str) and value.startswith("tcp://") else value
+
+    @field_validator("runbook_url")
+    @classmethod
+    def _only_web_links(cls, value: str) -> str:
+        if urlsplit(value).scheme not in ("", "http", "https"):
+            raise ValueError("expected an http or https address, or a relative one")
+        return value
 
     def secret(self, name: str) -> str | None:
         """The setting `name`, or else the content of the file in `name`_file."""

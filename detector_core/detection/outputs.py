@@ -100,10 +100,13 @@ class Outputs:
                 (estimated if row else reported)[self._buses[plant]] = None
         if not attacks:
             return reported, estimated, attacks
+        # No data can share hidden MW among twins, so all of it is laid to the one that is named.
+        for bus in {bus for one in attacks if one.hidden_mw is not None for bus in one.group}:
+            if reported[bus] is not None and bus not in self._trusted:
+                estimated[bus] = reported[bus]
         for attack in attacks:
-            estimated[attack.bus] = self._actual(
-                attack, reported[attack.bus], estimated[attack.bus]
-            )
+            bus = attack.bus
+            estimated[bus] = self._actual(attack, reported[bus], estimated[bus])
         totalled = tuple(
             replace(
                 attack,

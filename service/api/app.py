@@ -11,11 +11,25 @@ from gridlasso import __version__
 from ..console.routes import router as console
 from ..metrics import Metrics
 from ..runtime import Runtime
-from . import grids, health, incidents, ingest, network, points, results
+from . import (
+    dossiers,
+    estimates,
+    grids,
+    health,
+    incidents,
+    ingest,
+    network,
+    points,
+    results,
+    runbooks,
+    trends,
+    updates,
+)
 from .access import Access
 from .errors import documented, handle_errors
 from .gate import Gate
 
+_ROUTES = ingest, points, results, trends, estimates, incidents, dossiers, grids, updates, network
 _DESCRIPTION = (
     "Takes a grid's SCADA snapshots or points, and names the generator that a covert attacker is "
     "lying about. Sending needs the ingest right; acknowledging needs operator, which includes "
@@ -45,10 +59,11 @@ def create_app(runtime: Runtime, routers: Sequence[APIRouter] = ()) -> FastAPI:
     handle_errors(app)
 
     if settings.role != "worker":
-        for module in (ingest, points, results, incidents, grids, network):
+        for module in _ROUTES:
             refusals = documented(401, 403, 404, 422, 503)
             app.include_router(module.router, responses=refusals)
         app.include_router(console)
+        app.include_router(runbooks.router)
     for router in (health.router, *routers):
         app.include_router(router)
     return app

@@ -58,6 +58,7 @@ def state_of(grid: Grid) -> dict[str, Any]:
         "last_event": status.last_event,
         "uncovered": sorted(memory.uncovered),
         "frozen_limit_mw": grid.settings.frozen_limit_mw,
+        "runbook_url": grid.settings.runbook_url,
         "feed_age_s": status.feed_age_s,
         "silent_after_s": model.sizes.silent_after_s,
         "silent": status.feed_age_s > model.sizes.silent_after_s,

@@ -25,7 +25,7 @@ _NOTE_MB = 1 / 16
 IncidentId = Annotated[int, Path(ge=1, le=_LAST_ID, examples=[1])]
 
 
-def _find(grid: Grid, id: int) -> dict[str, Any]:
+def find_incident(grid: Grid, id: int) -> dict[str, Any]:
     if found := grid.store.incident(id):
         return found
     raise HTTPException(404, f"no incident {id} is kept for this grid")
@@ -45,7 +45,7 @@ def list_incidents(
 
 @router.get("/{incident}", dependencies=[READ], response_model=Incident)
 def get_incident(grid: TheGrid, incident: IncidentId) -> Response:
-    return json_response(_find(grid, incident))
+    return json_response(find_incident(grid, incident))
 
 
 @router.post(
@@ -71,10 +71,10 @@ async def acknowledge_incident(
 
 
 def _acknowledge(grid: Grid, id: int, note: str, by: str | None) -> dict[str, Any]:
-    facts, timestamp = incident_facts(_find(grid, id)), now()
+    facts, timestamp = incident_facts(find_incident(grid, id)), now()
     event = encoded_event("incident_acknowledged", grid.name, timestamp, **facts, note=note, by=by)
     grid.store.acknowledge(id, {"note": note, "timestamp": timestamp, "by": by}, event)
-    return _find(grid, id)
+    return find_incident(grid, id)
 
 
 @router.get(
@@ -85,7 +85,7 @@ def _acknowledge(grid: Grid, id: int, note: str, by: str | None) -> dict[str, An
 )
 def download_incident(grid: TheGrid, incident: IncidentId) -> Response:
     """The snapshots around the first alarm, as a file for `gridlasso detect`."""
-    record = _find(grid, incident)
+    record = find_incident(grid, incident)
     entries = grid.store.captured(incident, record["snapshots"])
     if not entries:
         raise HTTPException(410, f"the snapshots of incident {incident} are no longer kept")

@@ -1,11 +1,17 @@
 """What the routes take from a request: the grid, a cursor, and a body of bounded size."""
 
 import asyncio
+import gzip
+import re
+from datetime import UTC, datetime
+from math import inf
 from typing import Annotated, Any
 
 import orjson
 from fastapi import Depends, HTTPException, Path, Query, Request, Response
 from pydantic import AfterValidator
+
+from detector_core.errors import InputError
 
 from ..runtime import Runtime
 from ..stream.grid import Grid
@@ -13,6 +19,8 @@ from ..stream.payload import TooLarge
 
 _LAST_PART = 2**64 - 1
 _SLOWEST_BYTES_PER_S = 100_000
+_WORTH_PACKING_BYTES = 4096
+_TIME_HELP = "The {} timestamp to include, in RFC 3339. With no offset it is in UTC."
 
 
 async def _runtime(request: Request) -> Runtime:
@@ -50,6 +58,29 @@ Latest = Annotated[
 ]
 
 
+async def _time_range(
+    since: Annotated[str | None, Query(description=_TIME_HELP.format("first"))] = None,
+    until: Annotated[str | None, Query(description=_TIME_HELP.format("last"))] = None,
+) -> tuple[float, float]:
+    since_s = -inf if since is None else _seconds(since, "since")
+    until_s = inf if until is None else _seconds(until, "until")
+    if since_s > until_s:
+        raise InputError("expected a time that is not before `since`", field="until")
+    return since_s, until_s
+
+
+def _seconds(text: str, field: str) -> float:
+    try:
+        # A plus that was not escaped in the URL arrives as a space.
+        moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (?=\d\d:\d\d$)", r"\1+", text))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError("expected a time such as 2026-01-01T00:00:00Z", field=field) from None
+
+
+TimeRange = Annotated[tuple[float, float], Depends(_time_range)]
+
+
 async def read_body(request: Request, limit_mb: float) -> bytes:
     limit = int(limit_mb * 2**20)
     too_large = TooLarge(f"expected at most {limit} bytes", field="body")
@@ -70,7 +101,18 @@ async def read_body(request: Request, limit_mb: float) -> bytes:
     return b"".join(chunks)
 
 
+def as_json(content: Any) -> bytes:
+    return orjson.dumps(content, option=orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY)
+
+
 def json_response(content: Any, code: int = 200) -> Response:
     """Skips FastAPI's validation and encoding, which would cost more than the detector."""
-    options = orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY
-    return Response(orjson.dumps(content, option=options), code, media_type="application/json")
+    return Response(as_json(content), code, media_type="application/json")
+
+
+def large_response(request: Request, content: Any) -> Response:
+    """JSON, compressed for a client that takes gzip."""
+    body, headers = as_json(content), {"vary": "accept-encoding"}
+    if len(body) > _WORTH_PACKING_BYTES and "gzip" in request.headers.get("accept-encoding", ""):
+        body, headers["content-encoding"] = gzip.compress(body, 1), "gzip"
+    return Response(body, headers=headers, media_type="application/json")

@@ -1,6 +1,7 @@
 """Routes for those who send points, and to see who they are."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -11,6 +12,7 @@ from detector_core.formats.points.sources import SourceFigures
 from detector_core.formats.readings.snapshot_json import field_label
 
 from ..stream.assembly import source_figures
+from ..stream.grid import Grid
 from .access import INGEST, READ
 from .errors import documented
 from .parameters import TheGrid, json_response, read_body
@@ -85,6 +87,9 @@ async def send_points(request: Request, grid: TheGrid) -> Response:
 def list_sources(grid: TheGrid) -> Response:
     """Every sender of points, in one page. The figures are up to a second old."""
     grid.sync()
+    return json_response({"items": sources_of(grid), "next": None})
+
+
+def sources_of(grid: Grid) -> list[dict[str, Any]]:
     sources, now_s = source_figures(grid)
-    items = [vars(one) | {"age_s": max(0, now_s - one.last_heard_s)} for one in sources]
-    return json_response({"items": items, "next": None})
+    return [vars(one) | {"age_s": max(0, now_s - one.last_heard_s)} for one in sources]

@@ -3,21 +3,20 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import suppress
+from math import inf
 from typing import Annotated, Any
 
 import orjson
-from fastapi import APIRouter, Header, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Header, HTTPException, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import StreamingResponse
 
 from ..runtime import Runtime
-from ..stream.connection import RedisUnavailable
 from ..stream.grid import Grid
+from ..stream.history import History
 from ..stream.records import whole_incident_event
 from ..stream.store import Entry
 from .access import READ
-from .errors import RETRY
+from .event_streams import EVENT_STREAM, HEARTBEAT_S, POLL_S, event_stream
 from .parameters import (
     CURSOR_HELP,
     CURSOR_PATTERN,
@@ -27,6 +26,7 @@ from .parameters import (
     Limit,
     TheGrid,
     TheRuntime,
+    TimeRange,
     json_response,
 )
 from .schemas import DeadLetter, Event, Page, StreamVerdict, reply_in
@@ -34,9 +34,6 @@ from .schemas import DeadLetter, Event, Page, StreamVerdict, reply_in
 router = APIRouter(tags=["results"], dependencies=[READ])
 
 START = "0-0"
-_EVENT_STREAM = "text/event-stream"
-_POLL_S = 0.1
-_HEARTBEAT_S = 4.0
 
 
 def _page(entries: Sequence[Entry], cursor: str, items: list[Any] | None = None) -> Response:
@@ -51,11 +48,28 @@ def _events(entries: list[Entry]) -> list[dict[str, Any]]:
 
 @router.get("/v1/grids/{grid}/verdicts", response_model=Page[StreamVerdict])
 def list_verdicts(
-    grid: TheGrid, cursor: Cursor = START, limit: Limit = 100, latest: Latest = False
+    grid: TheGrid,
+    times: TimeRange,
+    cursor: Cursor = START,
+    limit: Limit = 100,
+    latest: Latest = False,
 ) -> Response:
-    """One for each snapshot, in order of arrival. A page ends early at about 64 MB."""
+    """One for each snapshot, in order of arrival. A page ends early at about 64 MB.
+
+    With `since` or `until`, only the verdicts of snapshots that came in order.
+    """
     limit = min(limit, grid.model.sizes.page)
-    return _page(grid.store.verdicts(f"({cursor}", "+", limit, latest), cursor)
+    if times == (-inf, inf):
+        return _page(grid.store.verdicts(f"({cursor}", "+", limit, latest), cursor)
+    return _page(History(grid.store).verdicts(*times, cursor, limit, latest), cursor)
+
+
+@router.get("/v1/grids/{grid}/verdicts/{id}", response_model=StreamVerdict)
+def get_verdict(grid: TheGrid, id: Annotated[EntryId, Path(pattern=CURSOR_PATTERN)]) -> Response:
+    """That of the snapshot with this id."""
+    for _, data in grid.store.verdicts(id, id, 1):
+        return json_response(orjson.Fragment(data))
+    raise HTTPException(404, "no verdict with this id is kept")
 
 
 @router.get("/v1/grids/{grid}/dead-letters", response_model=Page[DeadLetter])
@@ -76,7 +90,7 @@ def list_events(
 
 
 @router.get(
-    "/v1/grids/{grid}/events/stream", response_class=Response, responses=reply_in(_EVENT_STREAM)
+    "/v1/grids/{grid}/events/stream", response_class=Response, responses=reply_in(EVENT_STREAM)
 )
 async def stream_events(
     request: Request,
@@ -91,29 +105,21 @@ async def stream_events(
 
     A comment comes at least every 5 seconds. The stream ends when Redis is lost.
     """
-    places: asyncio.Semaphore = request.app.state.event_streams
-    if places.locked():
-        raise HTTPException(503, "too many event streams are open", RETRY)
     last = await run_in_threadpool(grid.store.page, "events", START, 1, True)
     start = last_event_id or cursor or (last[0][0] if last else START)
-    frames = _follow(runtime, grid, start, places)
-    return StreamingResponse(frames, media_type=_EVENT_STREAM, headers={"x-accel-buffering": "no"})
+    return event_stream(request, _follow(runtime, grid, start))
 
 
-async def _follow(
-    runtime: Runtime, grid: Grid, cursor: str, places: asyncio.Semaphore
-) -> AsyncIterator[bytes]:
-    async with places:
-        # With this id, a client that is cut off before its first event still misses none.
-        yield f"retry: 1000\nid: {cursor}\n\n".encode()
-        sent_at = time.monotonic()
-        with suppress(RedisUnavailable):
-            while not runtime.closing.is_set():
-                entries = await run_in_threadpool(grid.store.page, "events", cursor, 1000, False)
-                if entries or time.monotonic() - sent_at > _HEARTBEAT_S:
-                    yield b"".join(map(_frame, _events(entries))) or b": alive\n\n"
-                    cursor, sent_at = entries[-1][0] if entries else cursor, time.monotonic()
-                await asyncio.sleep(_POLL_S)
+async def _follow(runtime: Runtime, grid: Grid, cursor: str) -> AsyncIterator[bytes]:
+    # With this id, a client that is cut off before its first event still misses none.
+    yield f"retry: 1000\nid: {cursor}\n\n".encode()
+    sent_at = time.monotonic()
+    while not runtime.closing.is_set():
+        entries = await run_in_threadpool(grid.store.page, "events", cursor, 1000, False)
+        if entries or time.monotonic() - sent_at > HEARTBEAT_S:
+            yield b"".join(map(_frame, _events(entries))) or b": alive\n\n"
+            cursor, sent_at = entries[-1][0] if entries else cursor, time.monotonic()
+        await asyncio.sleep(POLL_S)
 
 
 def _frame(event: dict[str, Any]) -> bytes:

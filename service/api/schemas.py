@@ -184,6 +184,7 @@ class GridState(GridSummary):
     last_event: str | None = Field(description="The id of the latest event.")
     uncovered: list[int] = Field(description="Generator buses where an attack would go unseen.")
     frozen_limit_mw: float = Field(description="A frozen plant may be this far from its reading.")
+    runbook_url: str = Field(description="Add `#` and an alert's name in lower case.")
     feed_age_s: float = Field(description="Since the last judged snapshot arrived, or set-up.")
     silent_after_s: float
     silent: bool

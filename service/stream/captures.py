@@ -28,6 +28,8 @@ def capture(memory: Memory, id: str, run: str, sizes: Sizes) -> Iterator[Command
     for watch in memory.tracker.watches:
         if watch.to_capture and (watch.run == run or (watch.incident.live and run == "in_order")):
             watch.to_capture -= 1
+            if not watch.quiet:
+                watch.last_captured_alarm = watch.incident.snapshots
             yield _capture(watch.incident, id)
     memory.recent.append((id, run))
     # The live feed has a window of its own, so that a backfill cannot push it out.
@@ -39,13 +41,19 @@ def capture(memory: Memory, id: str, run: str, sizes: Sizes) -> Iterator[Command
             yield "XDEL", "snapshots", old[0]
 
 
-def retire(memory: Memory, incident: Incident, sizes: Sizes) -> Iterator[Command]:
-    """Only the last few cleared incidents keep their snapshots."""
-    memory.captured.append((incident.id, incident.snapshots))
-    while len(memory.captured) > sizes.captures:
-        id, count = memory.captured.pop(0)
-        if count:
-            yield "HDEL", "captures", *(f"{id}:{n}" for n in range(count))
+def retire(memory: Memory, watch: Watch, sizes: Sizes) -> Iterator[Command]:
+    """Only the last few cleared incidents keep their snapshots. More keep what a replay needs:
+    the verdicts, and the readings of one alarm."""
+    id, count = watch.incident.id, watch.incident.snapshots
+    yield "KEEP", "replays", f"{id}:readings", f"{id}:{watch.last_captured_alarm}"
+    for key, kept, most in (
+        ("captures", memory.captured, sizes.captures),
+        ("replays", memory.replayable, sizes.replays),
+    ):
+        kept.append((id, count))
+        while len(kept) > most:
+            old, frames = kept.pop(0)
+            yield "HDEL", key, f"{old}:readings", *(f"{old}:{n}" for n in range(frames))
 
 
 def _capture(incident: Incident, id: str) -> Command:

@@ -27,6 +27,7 @@ from .sizes import DEAD_LETTERS_KEPT, EVENTS_KEPT, INCIDENTS_KEPT, Sizes
 from .steady import steadied
 from .store import View
 from .timeline import Placement, Timeline, feed_of
+from .trends import Recorder
 
 # After this many snapshots in a row out of order, they are the feed, and the gauges follow them.
 _STRAYS_IGNORED = 3
@@ -40,6 +41,7 @@ class State:
     token: str
     memory: Memory
     evidence: dict[str, Evidence | bytes]  # by lane; decoded on first use
+    trends: Recorder
 
 
 class Fold:
@@ -60,6 +62,7 @@ class Fold:
         self.memory = b""  # as `commands` stores it
         self.events: list[dict[str, Any]] = []
         self.dead_letters: list[dict[str, Any]] = []
+        state.trends.follow(detector.generator_buses, sizes)
         self._obey_operator()
 
     def _obey_operator(self) -> None:
@@ -71,7 +74,7 @@ class Fold:
             memory.recent = [(id, "") for id, _ in memory.recent]
             for watch in list(memory.tracker.watches):
                 memory.tracker.clear(watch, format_ms(view.now_ms))
-                self._commands += retire(memory, watch.incident, self._sizes)
+                self._commands += retire(memory, watch, self._sizes)
                 self._announce("incident_cleared", watch.incident, format_ms(view.now_ms))
         memory.model, memory.resets, memory.steady = view.model, view.resets, {}
         self._drop_evidence()
@@ -151,7 +154,8 @@ class Fold:
         memory, totals, timing = self._memory, self._memory.totals, placement.timing
         outputs, feed = outputs_of(verdict), feed_of(timing)
         self._commands.append(("XADD", "verdicts", id, *entry_fields(id, timing, verdict, outputs)))
-        memory.steady[feed] = steadied(memory.steady.get(feed, {}), verdict)
+        memory.steady[feed] = steady = steadied(memory.steady.get(feed, {}), verdict)
+        self._state.trends.add(id, scored.timestamp.timestamp(), feed, verdict, steady, outputs)
         memory.judged += 1
         memory.crashes = 0
         memory.last_arrival_ms = arrived_ms = arrival_ms(id, self._view.now_ms)
@@ -187,7 +191,7 @@ class Fold:
                 if change == "incident_opened":
                     self._commands += begin_capture(memory, watch, run, self._sizes)
                 elif change == "incident_cleared":
-                    self._commands += retire(memory, incident, self._sizes)
+                    self._commands += retire(memory, watch, self._sizes)
                 elif change == "incident_relocated":  # another plant needs another look
                     forget = ("ZREMRANGEBYSCORE", "acknowledgements", incident.id, incident.id)
                     self._commands.append(forget)
@@ -213,6 +217,7 @@ class Fold:
         if not self._folded and not self._changed:
             return []
         commands = [*self._commands, *self._incident_commands(), *self._progress_commands()]
+        commands += self._state.trends.commands()
         for lane in self._lanes & self._memory.timeline.latest_s.keys():
             evidence: Any = self._state.evidence[lane]
             commands.append(("HSET", "evidence", lane, evidence.to_bytes()))

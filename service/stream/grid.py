@@ -13,6 +13,7 @@ from ..settings import Settings
 from .connection import Connection, RedisUnavailable
 from .deployment import Deployment, Model
 from .events import log_event
+from .inspections import Inspections
 from .memory import now
 from .payload import Decoded, decode_message, parse_entry, split_body
 from .store import Store
@@ -38,6 +39,7 @@ class Grid:
         self.deployment = Deployment(detector, self.store, settings)
         self.arrival = threading.Event()  # spares this process's worker the wait for its next look
         self.decoded = Decoded()
+        self.inspections = Inspections()
         self._judge_lock = threading.Lock()
         self._judge: Detector | None = None
 

@@ -61,6 +61,7 @@ class Watch:
     votes: dict[int, float] = field(default_factory=dict)
     run: str = ""  # whose snapshots it keeps
     to_capture: int = 0
+    last_captured_alarm: int = 0  # its position
 
     def holds(self, attack: Attack) -> bool:
         return attack.bus in self.incident.group or self.incident.location in attack.group

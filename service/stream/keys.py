@@ -28,6 +28,12 @@ KEYS = (
     "incidents",  # sorted set, by incident id
     "acknowledgements",  # sorted set, by incident id
     "captures",  # hash, by "incident:position": an entry's id, and its snapshot as it was sent
+    "replays",  # hash, likewise: its verdict. See captures.py
+    "trend-scans",  # these four are streams of points; see trends.py
+    "trend-minutes",
+    "trend-quarters",
+    "trend-strays",
+    "trends",  # hash: the unfinished minute and quarter hour, and the lists of plants
     "models",  # hash, by model hash
     "meter-lists",  # list, oldest first: the last entry id under an earlier list, and that list
     "workers",  # sorted set, by time of last report
@@ -35,7 +41,7 @@ KEYS = (
 )
 # A full Redis must refuse new entries, yet let the workers empty it.
 _FLAGS = dict.fromkeys(("ingest", "ingest_points"), "")
-_FLAGS |= dict.fromkeys(("peek", "sources", "status"), "no-writes")
+_FLAGS |= dict.fromkeys(("mark", "peek", "sources", "status"), "no-writes")
 
 Way = Literal["snapshots", "points"]
 WAYS: tuple[Way, ...] = get_args(Way)

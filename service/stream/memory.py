@@ -74,6 +74,7 @@ class Memory:
     steady: dict[str, dict[int, float]] = field(default_factory=dict)  # β-norms, by `Feed`
     recent: list[tuple[str, str]] = field(default_factory=list)  # entry id and run, still stored
     captured: list[tuple[int, int]] = field(default_factory=list)  # cleared incident, snapshots
+    replayable: list[tuple[int, int]] = field(default_factory=list)  # likewise, with verdicts
     timeline: Timeline = field(default_factory=Timeline)
     tracker: Tracker = field(default_factory=Tracker)
     totals: Totals = field(default_factory=Totals)

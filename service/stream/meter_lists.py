@@ -48,7 +48,7 @@ def rearranged(snapshot: Snapshot, where: Ints) -> Snapshot:
     return Snapshot(snapshot.timestamp, np.append(snapshot.values, np.nan)[where])
 
 
-def _order(entry_id: str) -> tuple[int, ...]:
+def entry_order(entry_id: str) -> tuple[int, ...]:
     return tuple(map(int, entry_id.split("-")))
 
 
@@ -57,7 +57,7 @@ class MeterLists:
         """`stored` are the items of the key `meter-lists`."""
         self.current = current
         items = [item.split(b" ", 1) for item in stored]
-        self._until = [_order(id.decode()) for id, _ in items]
+        self._until = [entry_order(id.decode()) for id, _ in items]
         self.earlier = [_unplaced(*orjson.loads(data)) for _, data in items]
         self._places: dict[Meters, Ints] = {}
 
@@ -72,7 +72,7 @@ class MeterLists:
         lists = [*self.earlier, self.current]
         came = len(self.earlier)
         if entry_id is not None:
-            came = sum(until < _order(entry_id) for until in self._until)
+            came = sum(until < entry_order(entry_id) for until in self._until)
         for meters in (*lists[came::-1], *lists[came + 1 :]):
             with suppress(InputError):
                 return decode_snapshot(parsed, meters), meters

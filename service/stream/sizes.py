@@ -13,6 +13,7 @@ EVENTS_KEPT = 10_000
 DEAD_LETTERS_KEPT = 10_000
 
 _READING_BYTES = 24  # a typical reading in JSON, with its id or with all 17 digits
+_TREND_POINTS = 900, 24 * 60, 7 * 24 * 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Sizes:
     page: int  # verdicts in one reply
     window: int  # snapshots that an incident keeps on each side of its first alarm
     captures: int  # cleared incidents that still have their snapshots
+    replays: int  # cleared incidents that still have their verdicts, and one snapshot
+    trend_points: tuple[int, ...]  # kept of single snapshots, of minutes and of quarter hours
     message_bytes: int  # the longest message of points
     messages: int  # of points that may wait
     points_bytes: int  # in all of those
@@ -35,6 +38,7 @@ class Sizes:
 
 def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = None) -> Sizes:
     """Half of `memory_mb` goes to the backlog, and a quarter each to verdicts and incidents.
+    Replays and trends take a further sixteenth each.
 
     `accepted` are the meters that a snapshot may name, if more than the detector's.
     """
@@ -44,6 +48,9 @@ def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = 
     snapshot = 100 + _READING_BYTES * meters
     verdict = 800 + _READING_BYTES * len(detector.generator_buses)
     window = _within(budget // (20 * snapshot), 5, 100)
+    captures = _within(budget // (8 * window * snapshot), 2, 100)
+    point = 500 + 8 * len(detector.generator_buses)
+    share = budget / (16 * point * (sum(_TREND_POINTS) + _TREND_POINTS[0]))  # strays have theirs
     return Sizes(
         # Room for every id twice and escaped, with its value, its quality and indentation.
         snapshot_bytes=2**18 + 4 * len(ids.encode()) + 128 * len(accepted),
@@ -53,7 +60,9 @@ def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = 
         verdicts=_within(budget // (4 * verdict), 100, settings.retain),
         page=_within(2**26 // verdict, 1, 10_000),
         window=window,
-        captures=_within(budget // (8 * window * snapshot), 2, 100),
+        captures=captures,
+        replays=_within(budget // (16 * (2 * window * verdict + snapshot)), captures, 100),
+        trend_points=tuple(_within(int(share * most), 100, most) for most in _TREND_POINTS),
         message_bytes=int(settings.max_body_mb * 2**20),
         messages=settings.max_backlog,
         points_bytes=budget // 4,

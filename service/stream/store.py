@@ -36,7 +36,8 @@ class View:
     now_ms: int
     backlog: int
     run: list[tuple[str, bytes]]  # ids in order, with their scores unless the caller holds them
-    copy: tuple[Memory, dict[str, bytes]] | None  # with the evidence; see peek.lua
+    # With the evidence and the unfinished trends; see peek.lua.
+    copy: tuple[Memory, dict[str, bytes], list[bytes | None]] | None
 
 
 @dataclass(frozen=True)
@@ -142,9 +143,9 @@ class Store(Keys):
         reply = self.run_on_state("peek", token, int(idle), longest, *held)
         current, model, resets, now_ms, backlog, run, copy = reply
         if copy is not None:
-            memory, flat = copy
+            memory, flat, unfinished = copy
             evidence = dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
-            copy = Memory.from_bytes(memory), evidence
+            copy = Memory.from_bytes(memory), evidence, unfinished
         run = [(id.decode(), score) for id, score in run]
         return View(current.decode(), model.decode(), int(resets), now_ms, backlog, run, copy)
 
@@ -200,6 +201,9 @@ class Store(Keys):
             last_event=last_event and last_event.decode(),
         )
 
+    def change_mark(self) -> object:
+        return self.run("mark")
+
     def assembler_state(self) -> tuple[bytes | None, int]:
         """With the time on Redis's clock, in ms."""
         return tuple(self.run("sources"))
@@ -223,6 +227,17 @@ class Store(Keys):
         return [
             (id.decode(), whole_verdict(one[b"data"], one.get(b"outputs"))) for id, one in found
         ]
+
+    def snapshot(self, id: str) -> bytes | None:
+        """As it was sent, if it is one of the last few."""
+        with self.connection.client() as client:
+            return next(
+                (data for _, data in _entries(client.xrange(self.key["snapshots"], id, id))), None
+            )
+
+    def evidence(self, lane: str) -> bytes | None:
+        with self.connection.client() as client:
+            return client.hget(self.key["evidence"], lane)
 
     def incidents(self, cursor: int, limit: int, latest: bool = False) -> list[dict[str, Any]]:
         """Like `page`. Each incident comes with its acknowledgement."""

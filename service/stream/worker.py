@@ -30,6 +30,7 @@ from .scoring import (
     unpack,
 )
 from .store import Dealt, View
+from .trends import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -159,8 +160,8 @@ class Worker:
         """The number of scores that this worker may yet fold, or None if another folded first."""
         state, self._state = self._state, None
         if view.copy is not None:
-            memory, evidence = view.copy
-            state = State(view.token, memory, dict(evidence))
+            memory, evidence, unfinished = view.copy
+            state = State(view.token, memory, dict(evidence), Recorder(unfinished))
         assert state is not None
 
         # A crash with this worker's own scores leaves their entries pending, for `_reclaim`.

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from detector_core import Verdict, calibrate
-from detector_core.detection.outputs import net_injection_buses
+from detector_core.detection.outputs import Outputs, net_injection_buses
 from detector_core.grid.metering import full_metering, per_unit
 from detector_core.grid.meters import Meters
 from detector_core.simulation.events import CovertAttack
 from detector_core.simulation.simulator import Scenario, Simulator
+from detector_core.verdict import Attack
 from tests.core import truth
 
 LOAD_MW = {1: 0, 2: 21.7, 3: 94.2, 6: 11.2, 8: 0}
@@ -35,6 +36,30 @@ def test_beside_a_load_both_are_the_net_injection(grid14):
     assert verdict.estimated_mw == pytest.approx(net, abs=0.5)
 
 
+@pytest.mark.parametrize("scope", ["lines", "substation"])
+def test_an_attack_is_taken_out_of_the_estimate_at_its_plant_and_next_door(grid14, scope):
+    late = grid14.run((grid14.clean, 5), (grid14.attacked({2: 30}, scope), 40))[-25:]
+    [attack] = late[-1].attacks
+    assert attack.reported_mw - attack.estimated_mw == pytest.approx(attack.hidden_mw)
+    assert attack.estimated_mw == late[-1].estimated_mw[2]
+    assert mean(late, "estimated_mw", 2) == pytest.approx(
+        outputs(grid14.ppc)[2] - 30 - LOAD_MW[2], abs=1.5
+    )
+    for honest in (1, 3, 6, 8):
+        gap = mean(late, "reported_mw", honest) - mean(late, "estimated_mw", honest)
+        assert abs(gap) < 0.7, honest
+
+
+def test_a_plant_without_a_reading_is_still_estimated(grid14):
+    attacked = grid14.offset(grid14.attacked({2: 30}), {"B2.P": np.nan})
+    late = grid14.run((grid14.clean, 5), (attacked, 40))[-25:]
+    assert (late[-1].location, late[-1].reported_mw[2]) == (2, None)
+    assert late[-1].attacks[0].reported_mw is None
+    assert mean(late, "estimated_mw", 2) == pytest.approx(
+        outputs(grid14.ppc)[2] - 30 - LOAD_MW[2], abs=2
+    )
+
+
 def test_with_meters_on_units_both_are_the_output(grid14):
     network = grid14.network
     meters = Meters.of(per_unit(network, list(full_metering(network).rows())))
@@ -55,6 +80,15 @@ def test_attacks_are_ranked_by_hidden_mw(grid14):
     first, both = grid14.attacked({6: 12}), grid14.attacked({6: 12, 3: -25})
     verdict = grid14.run((grid14.clean, 3), (first, 30), (both, 6))[-1]
     assert ([attack.bus for attack in verdict.attacks], verdict.location) == ([3, 6], 3)
+
+
+def test_the_totals_of_twins_differ_by_the_hidden_mw(grid14):
+    score = grid14.detector().score(grid14.attacked({6: 20}))
+    twins = Attack(bus=8, group=(6, 8), hidden_mw=20.0)
+    outputs = Outputs(grid14.network, grid14.meters)
+    reported, _, [attack] = outputs.compare(score, (twins,), np.zeros(0))
+    assert attack.reported_mw == pytest.approx(reported[6] + reported[8])
+    assert attack.estimated_mw == pytest.approx(attack.reported_mw - 20)
 
 
 def test_wild_and_absent_readings_leave_plain_data(grid14):

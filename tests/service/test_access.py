@@ -33,7 +33,7 @@ def test_every_route_asks_for_its_right(start):
     api = start(role="api", **SETTINGS)
 
     def status(method, path, headers):
-        path = path.format(grid="ieee14", incident=1)
+        path = path.format(grid="ieee14", incident=1, id="1-0")
         with api.http.stream(method, path, headers=headers) as reply:
             return reply.status_code
 

@@ -29,7 +29,7 @@ def test_schemathesis_finds_no_fault(start, bodies, tmp_path):
     checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
     command = [Path(sys.executable).parent / "schemathesis", "run", ROOT / "openapi.yaml"]
     command += ["--url", api.url, "--checks", f"{checks},content_type_conformance"]
-    command += ["--exclude-operation-id", "stream_events"]  # its reply never ends
+    command += ["--exclude-operation-id-regex", "^stream_"]  # their replies never end
     command += ["--phases", "examples,fuzzing", "--max-examples", "15", "--seed", "1"]
     command += ["--suppress-health-check", "all"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)

@@ -1,4 +1,4 @@
-# One station. Set its address in both places, and the grid; see docs/collectors.md.
+# One station. Set its address in both places, and the grid; see docs/deployment.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,4 +1,4 @@
-# docs/collectors.md says what must exist first. Keep one file for each station.
+# docs/deployment.md says what must exist first. Keep one file for each station.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: gridlasso-collectors

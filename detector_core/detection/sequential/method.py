@@ -22,6 +22,7 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential import cold_start, ewma
 from detector_core.detection.sequential.confirmation import blamed_rows
 from detector_core.detection.sequential.decision import Decider
+from detector_core.detection.sequential.pull import Pull
 from detector_core.detection.sequential.reference import Reference, less_reference
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.screening import Assumptions, View
@@ -41,6 +42,7 @@ class SequentialMethod:
         fit = model.fit
         self.scorer = Scorer(model.site, fit, plain=plain)
         self._decider = Decider(model.site, self.scorer)
+        self._pull = Pull(model.site)
         self._assumed = self.scorer.initial
         self._transients = fit.learned is not None and fit.learned.transients
         self._has_history = bool(fit.learned or fit.bias.any())
@@ -92,6 +94,9 @@ class SequentialMethod:
             found_before = after.tracks
         hidden = [tracker.is_hidden(track.hypothesis, seen) for track in after.tracks]
         after, decision = self._decider.decide(view.signatures, after, found, score, hidden, jump)
+        if decision.attacks:
+            pull_mw = self._pull.mw(view.signatures, after.tracks, decision.attacks, score.absent)
+            decision = replace(decision, pull_mw=pull_mw)
         if accused:
             spared = (self._decider.candidate(tracker.hypotheses, k, False) for k in accused)
             listed = tuple(dict.fromkeys((*decision.candidates, *spared)))

@@ -13,6 +13,17 @@ while i <= #ARGV do
     local entry = redis.call('XRANGE', key.snapshots, id, id)[1]
     local data = entry and as_table(entry[2]).data
     if data then redis.call('HSET', target, ARGV[i + 3], id .. ' ' .. data) end
+    local verdict = redis.call('XRANGE', key.verdicts, id, id)[1]
+    if verdict then
+      local fields = as_table(verdict[2])
+      redis.call('HSET', key.replays, ARGV[i + 3], fields.data .. '\n' .. (fields.outputs or ''))
+    end
+  elseif name == 'KEEP' then
+    local capture = redis.call('HGET', key.captures, ARGV[i + 4])
+    if capture then redis.call('HSET', target, ARGV[i + 3], capture) end
+  elseif name == 'TREND' then
+    -- A trend that has outlived the rest of the grid's keys may refuse the id.
+    redis.pcall('XADD', target, 'MAXLEN', ARGV[i + 3], ARGV[i + 4], 'data', ARGV[i + 5])
   elseif name == 'XACK' then
     -- Lua does not roll back, so a group that someone has removed must not stop the script.
     redis.pcall(name, target, GROUP, unpack(ARGV, i + 3, last))

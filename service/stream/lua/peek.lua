@@ -20,6 +20,7 @@ end
 
 local copy = false
 if token ~= ARGV[1] and (#run > 0 or ARGV[2] == '1') then
-  copy = {state('memory'), redis.call('HGETALL', key.evidence)}
+  copy = {state('memory'), redis.call('HGETALL', key.evidence),
+    redis.call('HMGET', key.trends, 'minute', 'quarter')}
 end
 return {token, state('model'), state('resets'), now_ms(), backlog(), run, copy}
