@@ -8,14 +8,16 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeVar
+from itertools import accumulate, pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import chdtri
 
-from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
+from detector_core.arrays import Floats, Ints
 from detector_core.signatures.blocks import combine, correlate
 from detector_core.signatures.cache import SizedCache
+from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, overlaps
 from detector_core.signatures.significance import Noise, count_beyond, screen
 from detector_core.signatures.whitening import Whitened
 
@@ -23,12 +25,9 @@ ATTACK, METER, BRANCH, DEVICE = range(4)
 # Prior weights, beside those of the attack variants. A broken meter ranks below an attack on
 # output and above one on voltage, which settles the cases that the data cannot.
 _METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR = 0.1, 0.05, 0.08
-# Overlaps below this are dropped. Gross errors are capped so that the loss stays under a sigma.
-_FAINT = 1e-4
-_CACHE_BYTES_PER_ROW = 600
+_CACHE_BYTES_PER_ROW, _LEAST_CACHE_BYTES = 1000, 16_000_000
 # Missing readings are fitted beside a cause if they overlap it this much, up to this many.
 _ABSENT_CLOSENESS, _MOST_ABSENT = 0.05, 40
-_YIELDING_RIDGE = 5e-3  # on a unit diagonal
 
 Index = TypeVar("Index", int, Ints)
 
@@ -43,39 +42,6 @@ class Variant:
     voltage: int | None = None
     credit: float = 1.0  # on its χ², for the share of a real attack that it is known to miss
     by_slack: bool = False  # such variants come last
-
-
-@dataclass(frozen=True, eq=False)
-class Correlation:
-    """SᵀP·S_k of one hypothesis k, for the columns of S where it is not faint."""
-
-    columns: Ints
-    overlap: Floats  # those columns × the columns of k
-    touched: Ints  # the hypotheses that own them
-    closeness: Floats  # per touched hypothesis: the norm of its overlap, 1 for a full match
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
-
-    def closeness_to(self, others: Ints) -> Floats:
-        if not len(self.touched):
-            return np.zeros(len(others))
-        place = np.minimum(np.searchsorted(self.touched, others), len(self.touched) - 1)
-        return self.closeness[place] * (self.touched[place] == others)
-
-
-@dataclass(frozen=True, eq=False)
-class Span:
-    """Joint least squares on a few hypotheses."""
-
-    members: Ints
-    parts: list[slice]  # each member's columns
-    inverse: Floats  # the covariance of the amounts
-
-    @property
-    def nbytes(self) -> int:
-        return self.inverse.nbytes
 
 
 class Hypotheses:
@@ -120,10 +86,9 @@ class Hypotheses:
         self.project, self.blocks = whitened.project, whitened.blocks
         self.length, self.mw = whitened.length, whitened.mw
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
-        self._owner = np.repeat(self._everything, self.dims)
-        self.scores = np.zeros((len(self._owner), 3))
+        self.scores = np.zeros((self.blocks.column_start[-1], 3))
         self.evidence = np.zeros(len(self))
-        self.cache_bytes = _CACHE_BYTES_PER_ROW * max(self.rows, 10_000)
+        self.cache_bytes = max(_CACHE_BYTES_PER_ROW * self.rows, _LEAST_CACHE_BYTES)
         self.correlation = SizedCache(self._correlation, self.cache_bytes)
         self.span = SizedCache(self._span, self.cache_bytes // 4)
 
@@ -137,7 +102,6 @@ class Hypotheses:
         blame for a noisy plant would go to its quieter neighbour.
         """
         median = np.median(inflation[self.meters], axis=0)
-        self.is_uniform = bool(np.all(inflation == median))
         self.inflation: Floats = (inflation / self.credit[:, None]).astype(np.float32)
         self.median_inflation: Floats = (median / self.credit[:, None]).astype(np.float32)
         self.median_meter_inflation: Floats = median.astype(np.float32)
@@ -148,9 +112,9 @@ class Hypotheses:
     def is_meter(self, k: int) -> bool:
         return self.meters.start <= k < self.meters.stop
 
-    def by_slack(self, several: Ints) -> Bools:
-        """Which of these are attacks whose output the slack makes up."""
-        return (several >= self._first_by_slack) & (several < self.attacks.stop)
+    def by_slack(self, k: int | Ints) -> Any:
+        """Whether this is an attack whose output the slack makes up; or which of these are."""
+        return (k >= self._first_by_slack) & (k < self.attacks.stop)
 
     def attacks_like(self, k: int) -> slice:
         """Every variant of the attack on the same generator."""
@@ -184,6 +148,10 @@ class Hypotheses:
     def hides_output(self, k: int) -> bool:
         """Whether this attack is one on output, or else is of a system that has no such thing."""
         return self.variant(k).power in (None, k // self.generators)
+
+    def has_misfit(self, k: int) -> bool:
+        """Whether this is an attack on a real plant, which its signature fits only nearly."""
+        return k < self.attacks.stop and self.variant(k).power is not None
 
     def widest(self, k: int) -> int:
         """The hypothesis that spans this one and whatever it gets wrong."""
@@ -224,15 +192,17 @@ class Hypotheses:
         return combine(self.blocks, chosen, np.ascontiguousarray(amounts, np.float64), self.rows)
 
     def absent_near(self, members: Sequence[int], absent: Ints) -> tuple[int, ...]:
-        """The meter hypotheses of the `absent` rows that matter to these members, nearest first."""
-        meters = self.of_meter(absent[absent < self.meter_count])
-        if not len(meters) or not members:
+        """The meter hypotheses of the `absent` rows, in rising order, that matter to these."""
+        if not len(absent) or not members:
             return ()
-        closeness = np.max([self.correlation(k).closeness_to(meters) for k in members], axis=0)
-        nearest = np.argsort(-closeness, kind="stable")[
-            : min(np.sum(closeness > _ABSENT_CLOSENESS), _MOST_ABSENT)
-        ]
-        return tuple(k for k in sorted(meters[nearest].tolist()) if k not in members)
+        meters = self.of_meter(absent[: absent.searchsorted(self.meter_count)])
+        closeness = self.correlation(members[0]).closeness_to(meters)
+        for k in members[1:]:
+            np.maximum(closeness, self.correlation(k).closeness_to(meters), out=closeness)
+        near = (closeness > _ABSENT_CLOSENESS).nonzero()[0]
+        if len(near) > _MOST_ABSENT:
+            near = np.sort(np.argsort(-closeness, kind="stable")[:_MOST_ABSENT])
+        return tuple(k for k in meters[near].tolist() if k not in members)
 
     def columns(self, k: int) -> Ints:
         return np.arange(
@@ -247,40 +217,29 @@ class Hypotheses:
         for column, unit in enumerate(np.eye(self.dims[k])):
             seen[:, column] = self.project(self.error([k], unit))
         overlap = correlate(self.blocks, self._everything, seen)
-        energy = np.einsum("ij,ij->i", overlap, overlap)
-        columns = np.flatnonzero(energy > _FAINT**2)
-        touched, owner = np.unique(self._owner[columns], return_inverse=True)
-        closeness = np.sqrt(np.bincount(owner, energy[columns]))
-        return Correlation(columns, overlap[columns], touched, closeness)
+        return Correlation.of(overlap, self.blocks.column_start)
 
     def trace(self, members: Sequence[int], amounts: Floats) -> Floats:
         """The residual that each column of `amounts` leaves."""
+        if len(amounts) == 1:
+            return np.outer(self.project(self.error(members, np.ones(1))), amounts)
         return np.column_stack([self.project(self.error(members, amount)) for amount in amounts.T])
 
     def gram(self, members: tuple[int, ...]) -> tuple[Floats, list[slice]]:
         """SᵀPS for the members' columns, and where each member's are."""
-        ends = np.cumsum([0, *self.dims[list(members)]]).tolist()
-        parts = [slice(ends[k], ends[k + 1]) for k in range(len(members))]
-        columns = np.concatenate([NO_INDICES, *map(self.columns, members)])
-        gram = np.zeros((len(columns), len(columns)))
-        for k, part in zip(members, parts, strict=True):
-            correlation = self.correlation(k)
-            if len(correlation.columns):
-                there = np.searchsorted(correlation.columns, columns) % len(correlation.columns)
-                here = correlation.columns[there] == columns
-                gram[here, part] = correlation.overlap[there[here]]
-        return (gram + gram.T) / 2, parts
+        correlations = [self.correlation(k) for k in members]
+        ends = [0, *accumulate(len(each.overlap) for each in correlations)]
+        gram = overlaps(correlations, self._columns(members))
+        return (gram + gram.T) / 2, [slice(*pair) for pair in pairwise(ends)]
+
+    def _columns(self, members: tuple[int, ...]) -> Ints:
+        return columns_of(self.blocks.column_start, np.array(members, dtype=np.int64))
 
     def _span(self, members: tuple[int, ...], yielding: int = 0) -> Span:
         """The last `yielding` members take only what the others cannot explain."""
         gram, parts = self.gram(members)
-        ridge = np.zeros(len(gram))
-        if yielding:
-            ridge[parts[-yielding].start :] = _YIELDING_RIDGE
-        values, vectors = np.linalg.eigh(gram + np.diag(ridge))
-        kept = vectors[:, values > 10 * _FAINT]
-        inverse = kept / values[values > 10 * _FAINT] @ kept.T
-        return Span(np.array(members, dtype=np.int64), parts, inverse)
+        inverse = covariance(gram, parts[-yielding].start if yielding else len(gram))
+        return Span(np.array(members, dtype=np.int64), parts, self._columns(members), inverse)
 
 
 @lru_cache(maxsize=64)

@@ -1,32 +1,23 @@
 """Hypothesis identification: add the best cause, then let each face its alternatives."""
 
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
-from detector_core.signatures.cache import SizedCache
-from detector_core.signatures.hypotheses import ATTACK, BRANCH, Hypotheses, Span
-from detector_core.signatures.significance import (
-    NO_SHARE,
-    Conditioning,
-    Noise,
-    conditional_evidence,
-)
+from detector_core.arrays import Floats, Ints
+from detector_core.signatures.budget import Budget
+from detector_core.signatures.conditioning import weigh
+from detector_core.signatures.hypotheses import ATTACK, BRANCH, Hypotheses
+from detector_core.signatures.neighbourhoods import MISFIT, Neighbourhoods, without_share
+from detector_core.signatures.significance import Noise
 
 MAX_CAUSES = 64
-_MAX_ROUNDS = 24
-# No search weighs more pairs of causes than this. It is counted, not timed, so verdicts repeat.
-_BUDGET = 1500
-# A signature assumes the base case and certain participation factors, so it misses a little of a
-# real attack. Nearby, that share of the attack's energy is no evidence of a second cause.
-MISFIT = 0.015
+_MOST_UNEXPLAINED = 400  # hypotheses, which are enough to say where
 # An alternative is listed while the odds against it are under 50 to 1, which is 10 to 1 before the
-# priors of an attack and a meter; or while it is within twice that misfit.
+# priors of an attack and a meter; or while it is within twice a signature's misfit.
 _ALTERNATIVE_MARGIN = 4.0
+_MARGINS = 2 * MISFIT, _ALTERNATIVE_MARGIN
 _MOST_ALTERNATIVES = 5
 _MOST_DEPARTURES = 2  # a cause that has lost its place this often stays out
 _SPILL = 0.2  # evidence that one cause may lend another before the two are weighed together
@@ -34,51 +25,32 @@ _SPILL = 0.2  # evidence that one cause may lend another before the two are weig
 # attack must fit better by this share of the threshold.
 _BURDEN_OF_PROOF = 0.5
 _ALARM_MARGIN = 2.0  # by which an alarm would rather stay than move, and move than be taken back
-_ALTERNATIVE_CLOSENESS = 0.2  # a cause that overlaps another less than this cannot take its place
 
 
-@dataclass(frozen=True)
-class Hysteresis:
+class Hysteresis(NamedTuple):
     """The terms on which a cause found earlier stays."""
 
     release: float  # the evidence that it must keep
     margin: float  # by which an alternative must beat it
 
 
-@dataclass(frozen=True)
-class Finding:
+class Finding(NamedTuple):
     hypothesis: int
     evidence: float  # by its own inflation
     alternatives: tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Identification:
+class Identification(NamedTuple):
     findings: tuple[Finding, ...]  # strongest first
     statistic: float  # the most evidence for any attack, given the other findings
-    complete: bool = True  # False if more is wrong than one search can identify
-
-
-@dataclass(frozen=True, eq=False)
-class _Question:
-    """What is needed to weigh `targets` given the accepted causes in `span`."""
-
-    targets: Ints
-    span: Span
-    columns: Ints  # of the span
-    given: Conditioning
-    misfit: Floats  # targets × the span's columns
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in (self.targets, *self.given, self.misfit))
+    unexplained: tuple[int, ...] = ()  # what still passed when the search had to stop; worst first
+    work: int = 0
 
 
 class Identifier:
     def __init__(self, hypotheses: Hypotheses) -> None:
         self.hypotheses = hypotheses
-        self.question = SizedCache(self._question, hypotheses.cache_bytes)
-        self.contact = lru_cache(maxsize=4 * MAX_CAUSES**2)(self._contact)
+        self.neighbourhoods = Neighbourhoods(hypotheses)
 
     def identify(
         self,
@@ -87,6 +59,7 @@ class Identifier:
         threshold: float,
         held: Mapping[int, Hysteresis],
         absent: Ints,
+        budget: Budget | None = None,
     ) -> Identification:
         """`errors` is rows × scales. `absent` rows have been missing for long enough to matter."""
         hypotheses = self.hypotheses
@@ -98,49 +71,10 @@ class Identifier:
         ):
             return Identification((), statistic)
         hypotheses.screen(errors, noise, hypotheses.faults, threshold)
-        return _Search(self, noise, threshold, held, absent).run()
+        return _Search(self, noise, threshold, held, absent, budget or Budget()).run()
 
-    def _alternatives(self, member: int) -> Ints:
-        """The hypotheses that could take a member's place, and the member itself."""
-        own = self.hypotheses.correlation(member)
-        return own.touched[own.closeness > _ALTERNATIVE_CLOSENESS]
 
-    def _contact(self, member: int, other: int) -> float:
-        """How closely `other` overlaps the member or any of its alternatives."""
-        closeness = self.hypotheses.correlation(other).closeness_to(self._alternatives(member))
-        return float(closeness.max(initial=0))
-
-    def _question(self, given: tuple[int, ...], alternatives_to: int | None) -> _Question:
-        """About the alternatives of one hypothesis, or else about all that the given ones touch."""
-        hypotheses = self.hypotheses
-        span = hypotheses.span(given)
-        correlations = [hypotheses.correlation(member) for member in given]
-        if alternatives_to is None:
-            targets = np.unique(np.concatenate([NO_INDICES, *(f.touched for f in correlations)]))
-        else:
-            targets = self._alternatives(alternatives_to)
-        misfit = np.zeros((len(targets), len(span.inverse)), dtype=np.float32)
-        column = [NO_INDICES]
-        accepted = [NO_INDICES]
-        overlap = [NO_NUMBERS]
-        for member, correlation, part in zip(given, correlations, span.parts, strict=True):
-            column.append(np.repeat(correlation.columns, hypotheses.dims[member]))
-            accepted.append(np.tile(np.arange(part.start, part.stop), len(correlation.columns)))
-            overlap.append(correlation.overlap.ravel())
-            if hypotheses.is_attack(member) and hypotheses.variant(member).power is not None:
-                wider = hypotheses.correlation(
-                    hypotheses.sibling(member, hypotheses.variant(member).wider)
-                )
-                misfit[:, part] = MISFIT * np.minimum(3 * wider.closeness_to(targets), 1)[:, None]
-        order = np.argsort(np.concatenate(column), kind="stable")
-        conditioning = Conditioning(
-            np.concatenate(column)[order],
-            np.concatenate(accepted)[order],
-            np.concatenate(overlap)[order],
-            span.inverse,
-        )
-        columns = np.concatenate([NO_INDICES, *map(hypotheses.columns, given)])
-        return _Question(targets, span, columns, conditioning, misfit)
+_Ranked = list[tuple[int, float, float]]  # hypothesis; evidence by the median inflation; by its own
 
 
 class _Search:
@@ -151,141 +85,169 @@ class _Search:
         threshold: float,
         held: Mapping[int, Hysteresis],
         absent: Ints,
+        budget: Budget,
     ) -> None:
-        self.hypotheses = identifier.hypotheses
-        self.question, self.contact = identifier.question, identifier.contact
+        self.hypotheses = hypotheses = identifier.hypotheses
+        self.neighbourhoods = identifier.neighbourhoods
         self.noise = noise
         self.threshold = threshold
         self.absent = absent
-        self.hysteresis = {self.hypotheses.subject(member): terms for member, terms in held.items()}
-        self.found = {member: Finding(member, 0.0, ()) for member in held}
+        self.budget = budget
+        self.hysteresis = {hypotheses.subject(member): terms for member, terms in held.items()}
+        self.newcomer = Hysteresis(threshold, 0.0)
+        self.found: dict[int, Finding | None] = dict.fromkeys(held)  # None until it is weighed
+        self.taken = set(self.hysteresis)  # their subjects
         self.rejected: set[int] = set()
-        self.departures: Counter[int] = Counter()
+        self.departures: dict[int, int] = {}
         self.unexplained_attack = 0.0
-        self.spent = 0
+        self._absent_near: dict[int, tuple[int, ...]] = {}
+        self._weighed: dict[tuple[int, tuple[int, ...]], _Ranked] = {}
+        self._beside: dict[int, tuple[tuple[int, ...], bool]] = {}
 
     def run(self) -> Identification:
-        complete = False
-        for _ in range(_MAX_ROUNDS):
-            changed = [self._revise(member) for member in list(self.found)]
-            if self.spent > _BUDGET:
-                break
-            if any(changed) and len(changed) > 1:
-                continue
-            additions = self._additions()
-            complete = not additions
-            if complete or len(self.found) >= MAX_CAUSES:
-                break
-            self.found |= {member: Finding(member, 0.0, ()) for member in additions}
-        findings = sorted(self.found.values(), key=lambda finding: -finding.evidence)
+        # Causes that were known are weighed whatever that costs, or they would be lost.
+        changed = [self._revise(member) for member in list(self.found)]
+        while True:
+            if not any(changed) or len(changed) == 1 or self.budget.is_spent:
+                evidence = self._leftover()
+                if evidence.max() <= self.threshold:
+                    return self._result(())
+                if self.budget.is_spent or len(self.found) >= MAX_CAUSES:
+                    passing = np.flatnonzero(evidence > self.threshold)
+                    worst = np.argsort(-evidence[passing], kind="stable")[:_MOST_UNEXPLAINED]
+                    return self._result(tuple(passing[worst].tolist()))
+                self._add(evidence)
+            changed = self._revise_all()
+
+    def _result(self, unexplained: tuple[int, ...]) -> Identification:
+        findings = sorted(filter(None, self.found.values()), key=lambda finding: -finding.evidence)
         attacks = [f.evidence for f in findings if self.hypotheses.is_attack(f.hypothesis)]
         statistic = max([min(self.unexplained_attack, self.threshold), *attacks])
-        return Identification(tuple(findings), statistic, complete)
+        return Identification(tuple(findings), statistic, unexplained, self.budget.spent)
 
-    def _weigh(
-        self, given: list[int], near: list[int], alternatives_to: int | None, median: bool = False
-    ) -> tuple[Ints, Floats]:
-        """Evidence given those causes, with the absent meters around `near` free."""
+    def _revise_all(self) -> list[bool]:
+        changed = []
+        for member, finding in list(self.found.items()):
+            if not self.budget.is_spent:
+                changed.append(self._revise(member))
+            elif finding is None:
+                del self.found[member]
+        return changed
+
+    def _given(self, member: int) -> tuple[list[int], tuple[int, ...]]:
+        """The other causes that must be fitted beside this one, and the absent meters."""
         hypotheses = self.hypotheses
-        absent = hypotheses.absent_near(near, self.absent) if len(self.absent) else ()
-        question = self.question(tuple(sorted({*given, *absent})), alternatives_to)
-        # Conditioning on absent meters accounts for them exactly, so the estimated share must not.
-        noise = self.noise._replace(share=NO_SHARE) if absent else self.noise
-        if median:
-            noise = noise._replace(inflation=hypotheses.median_inflation)
-        amounts = question.span.inverse @ hypotheses.scores[question.columns]
-        slack = question.misfit @ amounts**2
-        evidence = conditional_evidence(
-            hypotheses.blocks.column_start,
-            hypotheses.log_prior,
-            noise,
-            hypotheses.scores,
-            question.given,
-            amounts,
-            slack,
-            question.targets,
-            0.0 if alternatives_to is not None else self.threshold / 2,
-        )
-        return question.targets, evidence
+        contact, strength = self.neighbourhoods.contact, hypotheses.evidence.item
+        others = [
+            other
+            for other in self.found
+            if other != member
+            and contact(member, other) * (strength(other) + self.threshold) > _SPILL / 4
+        ]
+        if member not in self._absent_near:
+            absent = self._absent_near[member] = hypotheses.absent_near([member], self.absent)
+            self.budget.spend_on((member, hypotheses.widest(member), *absent), hypotheses.dims)
+        return others, self._absent_near[member]
 
-    def _additions(self) -> list[int]:
+    def _weigh(self, member: int) -> tuple[_Ranked, bool]:
+        """The member and its closest alternatives, and whether no other cause is near."""
+        others, absent = self._given(member)
+        given = tuple(sorted({*others, *absent}))
+        self._beside[member] = given, bool(absent)
+        self.budget.spend(1)
+        if (member, given) not in self._weighed:
+            self.budget.spend(len(given))
+            hypotheses = self.hypotheses
+            # Beside other causes, other participation factors would only soak those up.
+            barred = bool(others) and hypotheses.by_slack(member)
+            near, competing, passing = weigh(
+                self.neighbourhoods.contest(member, given, not others),
+                hypotheses.scores,
+                without_share(self.noise) if absent else self.noise,
+                hypotheses.median_inflation,
+                hypotheses.log_prior,
+                hypotheses.sibling(member, 0) if barred else member,
+                _MARGINS,
+            )
+            ranked = zip(near.tolist(), competing.tolist(), passing.tolist(), strict=True)
+            self._weighed[member, given] = list(ranked)
+        return self._weighed[member, given], not others
+
+    def _leftover(self) -> Floats:
+        """Each hypothesis's evidence as a further cause."""
+        hypotheses = self.hypotheses
+        members = tuple(sorted(self.found))
+        evidence: Floats
+        if not members:
+            evidence = hypotheses.evidence.copy()
+        else:
+            for member in self.found.keys() - self._beside.keys():
+                others, absent = self._given(member)
+                self._beside[member] = tuple(sorted({*others, *absent})), bool(absent)
+            nearby = {member: self._beside[member] for member in members}
+            absent = hypotheses.absent_near(members, self.absent)
+            self.budget.spend(len(members) + len(absent))
+            evidence = self.neighbourhoods.leftover(
+                members, absent, nearby, self.noise, self.threshold / 2
+            )
+        for member in members:
+            evidence[
+                hypotheses.attacks_like(member) if hypotheses.is_attack(member) else member
+            ] = 0
+        self.unexplained_attack = float(evidence[hypotheses.attacks].max())
+        if self.rejected:
+            evidence[list(self.rejected)] = 0.0
+        return evidence
+
+    def _add(self, evidence: Floats) -> None:
         """The best new cause, and with it the best in each place that it hardly touches."""
         hypotheses = self.hypotheses
-        members = list(self.found)
-        evidence = hypotheses.evidence.copy()
-        near = members + ([int(evidence.argmax())] if len(self.absent) and not members else [])
-        if near:
-            targets, conditional = self._weigh(members, near, None)
-            evidence[targets] = conditional
-        for member in members:
-            if hypotheses.is_attack(member):
-                evidence[hypotheses.attacks_like(member)] = 0.0
-        self.unexplained_attack = float(evidence[hypotheses.attacks].max())
-        evidence[[*self.rejected, *members]] = 0.0
-        additions: list[int] = []
-        while evidence[best := int(evidence.argmax())] > self.threshold:
-            additions.append(best)
-            if len(members) + len(additions) >= MAX_CAUSES:
+        passing = np.flatnonzero(evidence > self.threshold)
+        for best in passing[np.argsort(-evidence[passing], kind="stable")].tolist():
+            if not evidence[best] or hypotheses.subject(best) in self.taken:
+                continue
+            self.found[best] = None
+            self.taken.add(hypotheses.subject(best))
+            self.budget.spend_on((best,), hypotheses.dims)
+            if len(self.found) >= MAX_CAUSES or self.budget.is_spent:
                 break
             correlation = hypotheses.correlation(best)
-            spilled = correlation.closeness**2 * evidence[best] > _SPILL
-            evidence[correlation.touched[spilled]] = evidence[best] = 0.0
-        return additions
+            evidence[correlation.touched[correlation.closeness**2 > _SPILL / evidence[best]]] = 0.0
 
     def _revise(self, member: int) -> bool:
         """Keep the member, replace it by an alternative, or drop it. True if the set changed."""
         hypotheses = self.hypotheses
+        subject = hypotheses.subject
+        ranked, alone = self._weigh(member)
         del self.found[member]
-        others = [
-            other
-            for other in self.found
-            if self.contact(member, other) ** 2 * (hypotheses.evidence[other] + self.threshold)
-            > _SPILL / 4
-        ]
-        self.spent += 1 + len(others)
-        targets, evidence = self._weigh(others, [member], member, median=True)
-        taken = {hypotheses.subject(other) for other in self.found}
-        if others:  # beside other causes, other participation factors would only soak those up
-            evidence[hypotheses.by_slack(targets)] = 0.0
-        own = evidence[targets == member].sum()
-        close = np.flatnonzero(evidence >= own * (1 - 2 * MISFIT) - _ALTERNATIVE_MARGIN)
+        self.taken.discard(subject(member))
         ranked = [
-            (value, target)
-            for value, target in zip(evidence[close].tolist(), targets[close].tolist(), strict=True)
-            if hypotheses.subject(target) not in taken
-            and self.departures[target] < _MOST_DEPARTURES
+            each
+            for each in ranked
+            if subject(each[0]) not in self.taken
+            and self.departures.get(each[0], 0) < _MOST_DEPARTURES
         ]
-        terms = self.hysteresis.get(hypotheses.subject(member))
-        alarmed = hypotheses.is_attack(member) and terms is not None and terms.margin > 0
-        standings = [self._standing(value, k, alarmed, not others) for value, k in ranked]
-        if max(standings, default=-np.inf) == -np.inf:
+        terms = self.hysteresis.get(subject(member), self.newcomer)
+        alarmed = hypotheses.is_attack(member) and terms.margin > 0
+        standings = [self._standing(value, k, alarmed, alone) for k, value, _ in ranked]
+        if (highest := max(standings, default=-np.inf)) == -np.inf:
             self.rejected.add(member)
             return True
-        value, best = ranked[standings.index(max(standings))]
+        best, value, own = ranked[standings.index(highest)]
         if hypotheses.is_attack(best) and not hypotheses.hides_output(best) and not alarmed:
-            burdened = [
-                not hypotheses.hides_output(k)
-                if hypotheses.is_attack(k)
-                else hypotheses.dims[k] > 1
-                for _, k in ranked
-            ]
-            burden = _BURDEN_OF_PROOF * self.threshold * np.array(burdened)
-            burden -= _ALARM_MARGIN * np.array(
-                [hypotheses.subject(k)[0] == BRANCH for _, k in ranked]
-            )
-            other = ranked[int(np.argmax(standings - burden))]
-            value, best = other if not hypotheses.is_attack(other[1]) else (value, best)
-        alternatives = self._alternatives(best, value, ranked)
-        if not hypotheses.is_uniform:
-            value = float(self._weigh(others, [member], member)[1][targets == best][0])
-        self.found[best] = Finding(best, value, alternatives)
-        self.departures[member] += best != member
+            burdened = [s - self._burden(k) for s, (k, _, _) in zip(standings, ranked, strict=True)]
+            other = ranked[burdened.index(max(burdened))]
+            if not hypotheses.is_attack(other[0]):
+                best, value, own = other
+        alternatives = self._alternatives(best, value, ranked) if len(ranked) > 1 else ()
+        self.found[best] = Finding(best, own, alternatives)
+        self.taken.add(subject(best))
+        if best != member:
+            self.departures[member] = self.departures.get(member, 0) + 1
         return best != member
 
     def _standing(self, evidence: float, hypothesis: int, alarmed: bool, alone: bool) -> float:
-        terms = self.hysteresis.get(self.hypotheses.subject(hypothesis)) or Hysteresis(
-            self.threshold, 0.0
-        )
+        terms = self.hysteresis.get(self.hypotheses.subject(hypothesis), self.newcomer)
         if evidence <= terms.release:
             return -np.inf
         keeps_alarm = alarmed and self.hypotheses.is_attack(hypothesis)
@@ -293,20 +255,23 @@ class _Search:
         stays = keeps_alarm and terms.margin > 0 and alone
         return evidence + terms.margin + _ALARM_MARGIN * (keeps_alarm + stays)
 
-    def _alternatives(
-        self, chosen: int, evidence: float, ranked: list[tuple[float, int]]
-    ) -> tuple[int, ...]:
+    def _burden(self, k: int) -> float:
+        """What a cause gives away where the best is an attack that hides no output."""
         hypotheses = self.hypotheses
+        wide = not hypotheses.hides_output(k) if hypotheses.is_attack(k) else hypotheses.dims[k] > 1
+        is_branch = hypotheses.subject(k)[0] == BRANCH
+        return _BURDEN_OF_PROOF * self.threshold * bool(wide) - _ALARM_MARGIN * is_branch
+
+    def _alternatives(self, chosen: int, evidence: float, ranked: _Ranked) -> tuple[int, ...]:
+        hypotheses = self.hypotheses
+        own = hypotheses.subject(chosen)
         alternatives: dict[tuple[int, int], int] = {}
-        for value, target in sorted(ranked, key=lambda pair: (-round(pair[0], 3), pair[1])):
+        for target, value, _ in sorted(ranked, key=lambda each: (-round(each[1], 3), each[0])):
+            if (subject := hypotheses.subject(target)) == own:
+                continue
             # A wide signature covers a single meter anyway, so it gets no allowance for misfit.
-            narrow = hypotheses.dims[target] == 1 and ATTACK in (
-                hypotheses.subject(target)[0],
-                hypotheses.subject(chosen)[0],
-            )
+            narrow = ATTACK in (subject[0], own[0]) and hypotheses.dims.item(target) == 1
             level = evidence * (1 - 2 * MISFIT * narrow) - _ALTERNATIVE_MARGIN
-            if value > max(level, evidence / 2) and hypotheses.subject(
-                target
-            ) != hypotheses.subject(chosen):
-                alternatives.setdefault(hypotheses.subject(target), target)
+            if value > max(level, evidence / 2):
+                alternatives.setdefault(subject, target)
         return tuple(alternatives.values())[:_MOST_ALTERNATIVES]

@@ -21,7 +21,7 @@ from detector_core.signatures.blocks import extent
 from detector_core.signatures.catalogue import Catalogue, Positions
 from detector_core.signatures.devices import Devices
 from detector_core.signatures.hypotheses import Hypotheses
-from detector_core.signatures.identification import MISFIT
+from detector_core.signatures.neighbourhoods import MISFIT
 from detector_core.signatures.responses import responses
 from detector_core.signatures.whitening import Lent, Whitened, projector
 

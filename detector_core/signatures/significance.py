@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import Floats
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import Blocks, extent
 
@@ -24,19 +24,7 @@ class Noise(NamedTuple):
 
 
 NO_SHARE: Floats = np.ones((0, 3))
-
-
-class Conditioning(NamedTuple):
-    """Causes already accepted, with columns A. F = SᵀPA is sparse, and sorted by column of S."""
-
-    column: Ints
-    accepted: Ints  # the column of A
-    overlap: Floats
-    inverse: Floats  # (AᵀPA)⁻¹
-
-
-# Once accepted causes explain all but this share of a direction, it carries no evidence of its own.
-_DISTINCT = 0.01
+BOUND_SLOPE = 0.6
 
 
 @kernel
@@ -61,12 +49,12 @@ def neg_log_p(chi2: float, dims: int) -> float:
 
 
 @kernel
-def _neg_log_p_bound(chi2: float, dims: int) -> float:
+def neg_log_p_bound(chi2: float, dims: int) -> float:
     """A bound on `neg_log_p` with no logarithm in it.
 
     Half of the time, all dimensions but one add at least dims − 2.
     """
-    return 0.6 * chi2 + 1.2 if dims < 3 else 0.6 * (chi2 - dims + 2) + 1.9
+    return BOUND_SLOPE * chi2 + 1.2 if dims < 3 else BOUND_SLOPE * (chi2 - dims + 2) + 1.9
 
 
 @kernel
@@ -131,7 +119,7 @@ def screen(
         )
         evidence[member] = 0.0
         dims = extent(column_start, member)[1]
-        if _neg_log_p_bound(chi2, dims) + log_prior[member] > min(floor, most):
+        if neg_log_p_bound(chi2, dims) + log_prior[member] > min(floor, most):
             evidence[member] = max(neg_log_p(chi2, dims) + log_prior[member], 0.0)
             most = max(most, evidence[member])
     return most
@@ -154,81 +142,3 @@ def count_beyond(data: Floats, inflation: Floats, levels: Floats, errors: Floats
             | ((data[row] * error[two]) ** 2 > slow * variance[two])
         )
     return count
-
-
-@kernel
-def conditional_evidence(
-    column_start: Ints,
-    log_prior: Floats,
-    noise: Noise,
-    scores: Floats,
-    given: Conditioning,
-    amounts: Floats,
-    slack: Floats,
-    targets: Ints,
-    floor: float,
-) -> Floats:
-    """Evidence for each of `targets` in what the accepted causes, of size `amounts`, leave over.
-
-    `slack`, targets × scales, is squared error that their imperfect signatures may have left.
-    Evidence that is surely below `floor` comes back as 0.
-    """
-    column, accepted, overlap, inverse = given
-    widest = 1
-    for member in targets:
-        widest = max(widest, extent(column_start, member)[1])
-    left = np.empty((widest, 3))
-    spread = np.empty((widest, widest))
-    bounds = np.zeros(widest + 1, dtype=np.int64)
-    evidence = np.zeros(len(targets))
-    entry = 0
-    for target, member in enumerate(targets):  # in rising order, like `column`
-        first, dims = extent(column_start, member)
-        while entry < len(column) and column[entry] < first:
-            entry += 1
-        bounds[0] = entry
-        for i in range(dims):
-            for k in range(3):
-                left[i, k] = scores[first + i, k]
-            while entry < len(column) and column[entry] == first + i:
-                for k in range(3):
-                    left[i, k] -= overlap[entry] * amounts[accepted[entry], k]
-                entry += 1
-            bounds[i + 1] = entry
-            for j in range(i + 1):
-                total = 1.0 if i == j else 0.0
-                for one in range(bounds[i], entry):
-                    for other in range(bounds[j], bounds[j + 1]):
-                        total -= (
-                            overlap[one] * inverse[accepted[one], accepted[other]] * overlap[other]
-                        )
-                spread[i, j] = total
-        rank = _decorrelate(spread, left, dims)
-        chi2 = 0.0
-        for k in range(3):
-            energy = -slack[target, k]
-            for i in range(dims):
-                energy += left[i, k] ** 2
-            share = noise.share[member, k] if member < len(noise.share) else 1.0
-            chi2 = max(chi2, energy / (noise.white[k] * noise.inflation[member, k] * share))
-        if rank and _neg_log_p_bound(chi2, dims) + log_prior[member] > floor:
-            evidence[target] = max(neg_log_p(chi2, dims) + log_prior[member], 0.0)
-    return evidence
-
-
-@kernel
-def _decorrelate(spread: Floats, left: Floats, dims: int) -> int:
-    """Whiten `left` in place by the Cholesky factor of `spread`, and return the rank."""
-    rank = 0
-    for i in range(dims):
-        scale = spread[i, i] ** -0.5 if spread[i, i] > _DISTINCT else 0.0
-        rank += scale > 0
-        for k in range(3):
-            left[i, k] *= scale
-        for j in range(i + 1, dims):
-            spread[j, i] *= scale
-            for k in range(3):
-                left[j, k] -= spread[j, i] * left[i, k]
-            for other in range(i + 1, j + 1):
-                spread[j, other] -= spread[j, i] * spread[other, i]
-    return rank

@@ -40,7 +40,7 @@ class Decider:
         reading is from its recent average, in sigmas."""
         faults = len(score.dead) + len(evidence.frozen) + len(score.overruled)
         if not (evidence.tracks or faults or len(score.settings)):
-            return evidence, Decision(found.statistic, complete=found.complete)
+            return evidence, Decision(found.statistic, complete=not found.unexplained)
         hypotheses = signatures.hypotheses
         sizes = dict[int, Size]()
         if any(hypotheses.is_attack(t.hypothesis) for t in evidence.tracks):
@@ -86,7 +86,7 @@ class Decider:
             found.statistic,
             tuple(attacks),
             tuple(dict.fromkeys(chosen + alternatives)),
-            found.complete,
+            not found.unexplained,
             self.frozen_stations(evidence, score),
             equipment,
         )

@@ -1,0 +1,126 @@
+"""What a cause must be weighed against, and beside. It is kept from one snapshot to the next."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.signatures import conditioning
+from detector_core.signatures.cache import SizedCache
+from detector_core.signatures.conditioning import Contest
+from detector_core.signatures.hypotheses import Hypotheses
+from detector_core.signatures.overlaps import columns_of, overlaps
+from detector_core.signatures.significance import NO_SHARE, Noise
+
+# A signature assumes the base case and certain participation factors, so it misses a little of a
+# real attack. Nearby, that share of the attack's energy is no evidence of a second cause.
+MISFIT = 0.015
+_ALTERNATIVE_CLOSENESS = 0.2  # a cause that overlaps another less than this cannot take its place
+_PAIRS_KEPT = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """Where an attack's signature may leave something over: wherever its wider form reaches."""
+
+    touched: Ints
+    share: Floats  # of its energy
+
+    @property
+    def nbytes(self) -> int:
+        return self.touched.nbytes + self.share.nbytes
+
+
+class Neighbourhoods:
+    def __init__(self, hypotheses: Hypotheses) -> None:
+        self._hypotheses = hypotheses
+        self.contact = lru_cache(maxsize=_PAIRS_KEPT)(self._contact)
+        self.contest = SizedCache(self._contest, hypotheses.cache_bytes // 2)
+        self._alternatives = lru_cache(maxsize=256)(self._find_alternatives)
+        self._misfit = SizedCache(self._find_misfit, hypotheses.cache_bytes // 8)
+
+    def leftover(
+        self,
+        members: tuple[int, ...],
+        absent: tuple[int, ...],
+        nearby: dict[int, tuple[tuple[int, ...], bool]],
+        noise: Noise,
+        floor: float,
+    ) -> Floats:
+        """Every hypothesis's evidence in what the `members` and the `absent` meters leave over.
+
+        `nearby` gives for each member the causes that are fitted beside it, and whether any is an
+        absent meter. Beyond its alternatives, a member takes under 4% of a score's variance.
+        """
+        hypotheses = self._hypotheses
+        span = hypotheses.span(members + absent)
+        left = hypotheses.scores.astype(np.float32)
+        amounts = span.inverse @ hypotheses.scores[span.columns]
+        slack = np.zeros((len(hypotheses), 3), np.float32)
+        work = np.empty((3, len(left)), np.float32)
+        for k, part in zip(members + absent, span.parts, strict=True):
+            own = hypotheses.correlation(k)
+            conditioning.take_out(left, own.columns, own.overlap, amounts, part.start, work)
+            if hypotheses.has_misfit(k):
+                misfit = self._misfit(k)
+                reach = misfit.touched, misfit.share
+                conditioning.allow_for(slack, *reach, amounts, part.start, part.stop)
+        prior = hypotheses.log_prior
+        evidence = conditioning.evidence_afar(
+            left, slack, hypotheses.blocks.column_start, noise, prior, floor
+        )
+        for member, (given, any_absent) in nearby.items():
+            near = self.contest(member, (*given, member))[:4]
+            exact = without_share(noise) if any_absent else noise
+            conditioning.evidence_nearby(*near, left, slack, exact, prior, floor, evidence)
+        return evidence
+
+    def _find_alternatives(self, member: int) -> Ints:
+        """The hypotheses that could take a member's place, and the member itself."""
+        own = self._hypotheses.correlation(member)
+        return own.touched[own.closeness > _ALTERNATIVE_CLOSENESS]
+
+    def _contact(self, member: int, other: int) -> float:
+        """The share of its energy that `other` has with the member or any of its alternatives."""
+        closeness = self._hypotheses.correlation(other).closeness_to(self._alternatives(member))
+        return float(closeness.max(initial=0)) ** 2
+
+    def _find_misfit(self, attack: int) -> Misfit:
+        wider = self._hypotheses.correlation(self._hypotheses.widest(attack))
+        return Misfit(wider.touched, _misfit_share(wider.closeness))
+
+    def _contest(self, member: int, given: tuple[int, ...], by_slack: bool = True) -> Contest:
+        """`by_slack` admits the attacks whose output the slack makes up."""
+        hypotheses = self._hypotheses
+        targets = self._alternatives(member)
+        if not by_slack:
+            targets = targets[~hypotheses.by_slack(targets)]
+        dims = hypotheses.dims[targets]
+        columns = columns_of(hypotheses.blocks.column_start, targets)
+        span = hypotheses.span(given)
+        overlap = overlaps([hypotheses.correlation(k) for k in given], columns)
+        transposed = np.ascontiguousarray(overlap.T)
+        factors = conditioning.factorise(dims, transposed, transposed @ span.inverse)
+        if member in given:  # then its scores come from `leftover`
+            given = ()
+            span = hypotheses.span(given)
+            overlap = overlap[:0]
+        attack_of = np.full(len(overlap), -1)
+        attacks = [place for place, k in enumerate(given) if hypotheses.has_misfit(k)]
+        misfit = np.empty((len(attacks), len(targets)), np.float32)
+        for row, place in enumerate(attacks):
+            wider = hypotheses.correlation(hypotheses.widest(given[place]))
+            misfit[row] = _misfit_share(wider.closeness_to(targets))
+            attack_of[span.parts[place]] = row
+        fit = span.columns, span.inverse, overlap.astype(np.float32)
+        return Contest(targets, dims, columns, factors, *fit, misfit, attack_of)
+
+
+def without_share(noise: Noise) -> Noise:
+    """Conditioning on absent meters accounts for them exactly, so the estimated share must not."""
+    return Noise(noise.white, noise.inflation, NO_SHARE)
+
+
+def _misfit_share(closeness: Floats) -> Floats:
+    return (MISFIT * np.minimum(3 * closeness, 1)).astype(np.float32)

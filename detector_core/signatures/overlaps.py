@@ -1,0 +1,147 @@
+"""How one cause's signature overlaps all others in the residual, and joint fits of a few."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.signatures.blocks import extent
+
+# Overlaps below this are dropped. Gross errors are capped so that the loss stays under a sigma.
+_FAINT = 1e-4
+_YIELDING_RIDGE = 5e-3  # on a unit diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """S_kᵀP·S of one hypothesis k, for the columns of S where it is not faint."""
+
+    columns: Ints
+    overlap: Floats  # the columns of k × those columns
+    touched: Ints  # the hypotheses that own them
+    closeness: Floats  # per touched hypothesis: the norm of its overlap, 1 for a full match
+
+    @classmethod
+    def of(cls, overlap: Floats, column_start: Ints) -> "Correlation":
+        """`overlap` is all columns × those of k."""
+        return cls(*_without_faint(overlap, column_start))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values())
+
+    def closeness_to(self, others: Ints) -> Floats:
+        return _closeness(self.touched, self.closeness, others.astype(np.int64, copy=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Joint least squares on a few hypotheses."""
+
+    members: Ints
+    parts: list[slice]  # each member's columns
+    columns: Ints  # and their numbers among all
+    inverse: Floats  # the covariance of the amounts
+
+    @property
+    def nbytes(self) -> int:
+        return self.inverse.nbytes
+
+
+def overlaps(correlations: Sequence[Correlation], columns: Ints) -> Floats:
+    """The columns of these hypotheses, in turn × those `columns`."""
+    dense = np.zeros((sum(len(each.overlap) for each in correlations), len(columns)))
+    first = 0
+    for each in correlations:
+        _gather(each.columns, each.overlap, columns, dense, first)
+        first += len(each.overlap)
+    return dense
+
+
+def covariance(gram: Floats, first_yielding: int) -> Floats:
+    """Of the amounts. Columns from `first_yielding` on take only what the others cannot explain."""
+    ridge = _YIELDING_RIDGE * (np.arange(len(gram)) >= first_yielding)
+    values, vectors = np.linalg.eigh(gram + np.diag(ridge))
+    distinct = values > 10 * _FAINT
+    kept = vectors[:, distinct]
+    return np.ascontiguousarray(kept / values[distinct] @ kept.T)
+
+
+@kernel
+def columns_of(column_start: Ints, hypotheses: Ints) -> Ints:
+    count = 0
+    for k in hypotheses:
+        count += extent(column_start, k)[1]
+    columns = np.empty(count, np.int64)
+    count = 0
+    for k in hypotheses:
+        for column in range(column_start[k], column_start[k + 1]):
+            columns[count] = column
+            count += 1
+    return columns
+
+
+@kernel
+def _without_faint(overlap: Floats, column_start: Ints) -> tuple[Ints, Floats, Ints, Floats]:
+    columns = np.empty(len(overlap), np.int64)
+    touched = np.empty(len(column_start), np.int64)
+    closeness = np.empty(len(column_start))
+    count = owners = 0
+    for k in range(len(column_start) - 1):
+        total = 0.0
+        for column in range(column_start[k], column_start[k + 1]):
+            energy = 0.0
+            for own in range(overlap.shape[1]):
+                energy += overlap[column, own] ** 2
+            columns[count] = column
+            count += energy > _FAINT**2
+            total += energy * (energy > _FAINT**2)
+        touched[owners] = k
+        closeness[owners] = np.sqrt(total)
+        owners += total > 0
+    kept = np.empty((overlap.shape[1], count), np.float32)
+    for place in range(count):
+        for own in range(len(kept)):
+            kept[own, place] = overlap[columns[place], own]
+    return columns[:count].copy(), kept, touched[:owners].copy(), closeness[:owners].copy()
+
+
+@kernel
+def _find(rising: Ints, wanted: int, guess: int) -> int:
+    """The first place with `wanted` or more. It is quick if that is `guess` or the next."""
+    low = 0
+    high = len(rising)
+    if guess < high and rising[guess] < wanted:
+        low = guess + 1
+        if low < high and rising[low] >= wanted:
+            return low
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _closeness(touched: Ints, closeness: Floats, others: Ints) -> Floats:
+    found = np.zeros(len(others))
+    at = int(np.int64(0))  # not a literal, for which `_find` would compile again
+    for place in range(len(others)):
+        at = _find(touched, others[place], at)
+        if at < len(touched) and touched[at] == others[place]:
+            found[place] = closeness[at]
+    return found
+
+
+@kernel
+def _gather(columns: Ints, overlap: Floats, wanted: Ints, dense: Floats, first: int) -> None:
+    at = int(np.int64(0))
+    for place in range(len(wanted)):
+        at = _find(columns, wanted[place], at)
+        if at < len(columns) and columns[at] == wanted[place]:
+            for own in range(len(overlap)):
+                dense[first + own, place] = overlap[own, at]
