@@ -6,9 +6,9 @@ it be wrong by about w has the log odds  ½·u²/(I + w⁻²) − ½·ln(1 + I·
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from detector_core.arrays import Floats, Ints
 from detector_core.errors import NotConvergedError
@@ -60,15 +60,14 @@ def select(
     most: int,
 ) -> list[Blunder]:
     """Stepwise selection. All else is per entry of `listed`, and `held` are places in it."""
-    fitted = partial(_Chosen, gram, multiplier, width, prior)
-    chosen = fitted(held)
+    members = held
     alternatives = {}
     for _ in range(_PASSES):
-        before = set(chosen.members)
+        chosen = _Chosen(gram, multiplier, width, prior, members)  # afresh, against rounding
         while (odds := chosen.odds()).max(initial=0) > _ACCEPTED:
             if len(chosen.members) >= most:
                 raise NotConvergedError("too much is wrong to tell the blunders apart")
-            chosen = fitted([*chosen.members, int(odds.argmax())])
+            chosen.add(int(odds.argmax()))
         for member in list(chosen.members):
             odds = chosen.odds(without=member)
             best = [int(odds.argmax())] if odds.max() > _ACCEPTED else []
@@ -76,9 +75,12 @@ def select(
                 close = np.flatnonzero(odds > odds[k] * (1 - _NONLINEAR) - _ALTERNATIVE)
                 alternatives[k] = tuple(listed[close[close != k]].tolist())
             if best != [member]:
-                chosen = fitted([k for k in chosen.members if k != member] + best)
-        if set(chosen.members) == before:
+                chosen.remove(member)
+                for k in best:
+                    chosen.add(k)
+        if set(chosen.members) == set(members):
             break
+        members = chosen.members
     sigmas = np.abs(chosen.amounts) / np.sqrt(np.abs(chosen.covariance.diagonal()))
     return [
         Blunder(int(listed[k]), float(amount), float(size), alternatives[k])
@@ -92,7 +94,8 @@ class _Chosen:
     def __init__(
         self, gram: Floats, multiplier: Floats, width: Floats, prior: Floats, members: list[int]
     ) -> None:
-        self.members = members
+        self.members = list(members)
+        self._gram = gram
         self._width = width
         self._prior = prior
         self.covariance = np.linalg.inv(
@@ -103,14 +106,48 @@ class _Chosen:
         self._multiplier = multiplier - self.amounts @ gram[members]
         self._variance = gram.diagonal() - np.sum(gram[members] * self._shares, axis=0)
 
+    def add(self, member: int) -> None:
+        """This and `remove` are updates of rank one, since a large grid has hundreds of members."""
+        overlap = self._shares[:, member].copy()
+        unexplained = self._gram[member] - self._gram[member, self.members] @ self._shares
+        stiffness = max(self._variance[member], 0) + self._width[member] ** -2.0
+        amount = self._multiplier[member] / stiffness
+        share = unexplained / stiffness
+        direction = np.append(-overlap, 1.0)
+        self.members.append(member)
+        self.covariance = np.pad(self.covariance, (0, 1))
+        self.covariance += np.outer(direction, direction / stiffness)
+        self.amounts = np.append(self.amounts, 0.0) + direction * amount
+        self._shares = _plus_outer(np.vstack([self._shares, 0 * share]), direction, share)
+        self._multiplier = self._multiplier - unexplained * amount
+        self._variance = self._variance - unexplained * share
+
+    def remove(self, member: int) -> None:
+        k = self.members.index(member)
+        self._multiplier, self._variance = self._without(k)
+        direction = -self.covariance[k] / self.covariance[k, k]
+        others = np.arange(len(self.members)) != k
+        del self.members[k]
+        self.amounts = (self.amounts + direction * self.amounts[k])[others]
+        self._shares = _plus_outer(self._shares[others], direction[others], self._shares[k])
+        self.covariance = (self.covariance + np.outer(direction, self.covariance[k]))[others][
+            :, others
+        ]
+
     def odds(self, without: int | None = None) -> Floats:
         """Of each parameter as one more blunder, or as one in place of the member `without`."""
         multiplier, variance = self._multiplier, self._variance
         if without is not None:
-            k = self.members.index(without)
-            freed = self._shares[k] / self.covariance[k, k]
-            multiplier = multiplier + freed * self.amounts[k]
-            variance = variance + freed * self._shares[k]
+            multiplier, variance = self._without(self.members.index(without))
         odds = log_odds(multiplier, variance, self._width, self._prior)
         odds[[k for k in self.members if k != without]] = -np.inf
         return odds
+
+    def _without(self, k: int) -> tuple[Floats, Floats]:
+        freed = self._shares[k] / self.covariance[k, k]
+        return self._multiplier + freed * self.amounts[k], self._variance + freed * self._shares[k]
+
+
+def _plus_outer(matrix: Floats, left: Floats, right: Floats) -> Floats:
+    """It may overwrite `matrix`."""
+    return dger(1.0, right, left, a=matrix.T, overwrite_a=True).T if matrix.size else matrix

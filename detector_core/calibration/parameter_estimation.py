@@ -30,7 +30,9 @@ from detector_core.grid.meters import Kind
 from detector_core.progress import Progress
 
 _DRAWS = 48
-_SHORTLIST_ENTRIES = 30_000_000  # rows × parameters weighed exactly in one round
+# The parameters weighed exactly in one round. Blunders grow in number with the grid.
+_SHORTLIST = 600, 3000
+_ROWS_PER_CONTENDER = 20
 _GROSS = 30.0  # sigmas, beyond which a new blunder has bent every other estimate
 _OUTLIER = 4.0  # Cauchy's width, in sigmas, for one reading of one stretch
 _LONGEST_STEP = 0.3  # pu or radians
@@ -222,32 +224,28 @@ def _with_blunders(
     listed = np.array(
         list(dict.fromkeys([*held, *(k for b in fit.blunders for k in b.alternatives)])), dtype=int
     )
-    shifts, traces = system.solve(shared[:, listed].toarray())
-    known = traces[:, : len(held)]
-    stiff = shared[:, held].T @ known + np.diag(width[held] ** -2.0)
-    rest = left - known @ np.linalg.solve(stiff, shared[:, held].T @ left)
-    most = int(np.clip(_SHORTLIST_ENTRIES // len(left), 100, 600))
-    more = np.setdiff1d(
-        blunders.shortlist(shared.T @ rest, draws, width, prior, most), listed
-    ).astype(int)
-    found = system.solve(shared[:, more].toarray())
-    listed = np.append(listed, more)
-    shifts = np.hstack([shifts, found[0]])
-    traces = np.hstack([traces, found[1]])
+
+    def given(parameters: Ints | list[int], amounts: Floats) -> tuple[Floats, Floats]:
+        shift, trace = system.solve(shared[:, parameters] @ amounts[:, None])
+        return step - shift[:, 0], left - trace[:, 0]
+
+    stiff = system.leftover_gram(shared[:, held]) + np.diag(width[held] ** -2.0)
+    rest = given(held, np.linalg.solve(stiff, shared[:, held].T @ left))[1]
+    most = int(np.clip(len(fit.noise) // _ROWS_PER_CONTENDER, *_SHORTLIST))
+    more = blunders.shortlist(shared.T @ rest, draws, width, prior, most)
+    listed = np.append(listed, np.setdiff1d(more, listed)).astype(int)
     if not len(listed):
         return step, left
-    gram = shared[:, listed].T @ traces
     fit.blunders = blunders.select(
         listed,
-        (gram + gram.T) / 2,
+        system.leftover_gram(shared[:, listed]),
         shared[:, listed].T @ left,
         width[listed],
         prior[listed],
         list(range(len(held))),
         most=len(fit.noise) // 2 + 10,
     )
-    amounts = (fit.theta - fit.ordinary)[listed]
-    return step - shifts @ amounts, left - traces @ amounts
+    return given(listed, (fit.theta - fit.ordinary)[listed])
 
 
 def _reweigh(fit: ParameterFit, step: _Step, learn: bool) -> None:
