@@ -158,8 +158,16 @@ def _describe(value: Any) -> object:
         return value.__name__
     if callable(value):
         members = getattr(value, "_fields", None) or dict(getattr(value, "__members__", {}))
-        return getattr(value, "__module__", ""), value.__name__, members
+        module = getattr(value, "__module__", None) or ""
+        # A function that is no kernel is compiled by rules that may stand anywhere in its module.
+        by_rules = module.startswith(__package__) and not (is_jitted(value) or members)
+        return module, value.__name__, _source_checksum(module) if by_rules else members
     return value
+
+
+@cache
+def _source_checksum(module: str) -> bytes:
+    return _checksum(Path(str(sys.modules[module].__file__)).read_bytes())
 
 
 def _describe_type(numba_type: Any) -> object:

@@ -45,12 +45,12 @@ def compile_kernels(progress: Progress = silent) -> bool:
 
 
 def kernel_sources() -> dict[str, bytes]:
-    """The text of each module that has kernels."""
+    """The text of each module that has kernels, or that extends numba."""
     texts = {path: path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))}
     return {
         ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts): text
         for path, text in texts.items()
-        if b"\n@kernel" in text
+        if b"\n@kernel" in text or b"\nfrom numba" in text
     }
 
 

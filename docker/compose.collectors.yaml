@@ -1,4 +1,4 @@
-# Adds collectors to compose.yaml. docs/collectors.md says how to start them.
+# Adds collectors to compose.yaml. docs/deployment.md says how to start them.
 # Copy a service for each further station, and add options to its command.
 
 x-collector: &collector

@@ -102,7 +102,7 @@ class _Chosen:
             gram[np.ix_(members, members)] + np.diag(width[members] ** -2.0)
         )
         self.amounts = self.covariance @ multiplier[members]
-        self._shares = self.covariance @ gram[members]
+        self._shares: Floats = self.covariance @ gram[members]
         self._multiplier = multiplier - self.amounts @ gram[members]
         self._variance = gram.diagonal() - np.sum(gram[members] * self._shares, axis=0)
 

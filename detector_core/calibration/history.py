@@ -62,9 +62,10 @@ def screen(history: Floats, site: Site) -> Screened:
         stuck_since = {}
     implausible = _implausible(history, site)
     readings[:, implausible] = np.nan
-    station = np.where(meters.analogue, meters.bus, -1)
+    by_station = meters.analogue & ~meters.is_trusted
+    station = np.where(by_station, meters.bus, -1)
     limit, frozen = learn_limits(history, station, buses)
-    readings[frozen[:, meters.bus] & meters.analogue | frozen[:, -1:] & meters.analogue] = np.nan
+    readings[(frozen[:, meters.bus] | frozen[:, -1:]) & by_station] = np.nan
     return Screened(readings, stuck_since, implausible, deadband, limit, frozen)
 
 

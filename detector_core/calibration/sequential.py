@@ -19,6 +19,7 @@ from detector_core.detection.sequential.corrections import Corrections, correcte
 from detector_core.detection.sequential.reference import PERSISTENT
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.threshold import find_threshold
+from detector_core.detection.stealthy.witnesses import held_out
 from detector_core.errors import abridged
 from detector_core.grid.circuit import build_circuit
 from detector_core.grid.measurement import Measurement
@@ -46,9 +47,11 @@ def calibrate_sequential(
     scan_s: float | None,
     rng: np.random.Generator,
     progress: Progress,
+    share: float = 1.0,
 ) -> Calibrated:
+    """`share` is how much of the false-alarm budget the tests of the residual may spend."""
     if history is None:
-        return _with_threshold(site, stated_fit(site, progress), arl0, rng, progress)
+        return _with_threshold(site, stated_fit(site, progress), arl0 / share, rng, progress)
     meters = site.meters
     screened = screen(history, site)
     fitted = len(history) - min(int(_HELD_OUT * len(history)), _MOST_REPLAYED)
@@ -71,7 +74,7 @@ def calibrate_sequential(
     # A value that is held all through the history shows no noise, yet may be off by its deadband.
     held = np.minimum(screened.deadband / 2, meters.stated_sigma)
     fit = replace(fit, sigma=np.maximum(fit.sigma, held))
-    found = _with_threshold(site, fit, arl0, rng, progress, residuals)
+    found = _with_threshold(site, fit, arl0 / share, rng, progress, residuals)
     assert isinstance(found.fit, SequentialFit)
 
     model = Model(
@@ -110,6 +113,7 @@ def _with_threshold(
     progress: Progress,
     residuals: Floats | None = None,
 ) -> Calibrated:
+    fit = replace(fit, sigma=held_out(site.meters, fit.sigma))
     signatures = base_signatures(site, fit)
     count = site.forged.shape[0]
     hypotheses = signatures.hypotheses
