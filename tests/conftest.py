@@ -1,3 +1,5 @@
+import io
+import logging
 import os
 import subprocess
 import sys
@@ -18,6 +20,8 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, _PATHS))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+SLOW_FOLDERS = {"console", "demo", "deploy", "service", "studies"}
+
 
 def pytest_sessionstart(session):
     """Compiles before the workers start, so that they do not each do it, and no test sees it."""
@@ -25,6 +29,11 @@ def pytest_sessionstart(session):
         from detector_core import compile_kernels
 
         compile_kernels()
+
+
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that no worker is left with one while the others are done."""
+    items.sort(key=lambda item: item.path.parent.name not in SLOW_FOLDERS)
 
 
 @pytest.fixture(scope="session")
@@ -53,6 +62,28 @@ def gridlasso():
     def run(*arguments, **options):
         command = [sys.executable, "-m", "service", *map(str, arguments)]
         return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def in_process():
+    """As `gridlasso`, but in this process, which saves the two seconds of starting one."""
+    from service.cli.main import main
+
+    def run(*arguments, cwd="."):
+        command = ["gridlasso", *map(str, arguments)]
+        streams = [io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2)]
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit) as ended:
+            patch.chdir(cwd)
+            patch.setattr(sys, "argv", command)
+            patch.setattr(sys, "stdout", streams[0])
+            patch.setattr(sys, "stderr", streams[1])
+            patch.setattr(logging.root, "handlers", [])  # some commands replace them
+            main()
+        logging.captureWarnings(False)
+        texts = (stream.buffer.getvalue().decode() for stream in streams)
+        return subprocess.CompletedProcess(command, ended.value.code, *texts)
 
     return run
 

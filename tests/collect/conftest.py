@@ -1,4 +1,3 @@
-import logging
 from contextlib import ExitStack, closing
 
 import pytest
@@ -35,17 +34,11 @@ def sink(keep):
 
 
 @pytest.fixture
-def collect(monkeypatch, capsys):
-    """Runs `gridlasso collect` in this process. Gives its exit code, stdout and stderr."""
-    from service.cli.main import main
-
-    monkeypatch.setattr(logging.root, "handlers", [])  # the command replaces them
+def collect(in_process):
+    """Runs `gridlasso collect`. Gives its exit code, stdout and stderr."""
 
     def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["gridlasso", "collect", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code, *capsys.readouterr()
+        done = in_process("collect", *arguments)
+        return done.returncode, done.stdout, done.stderr
 
-    yield run
-    logging.captureWarnings(False)
+    return run

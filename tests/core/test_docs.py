@@ -16,10 +16,10 @@ def blocks(page, language):
 
 
 def test_the_five_minute_guide_and_then_the_python_example(
-    gridlasso, matpower_cases, tmp_path, monkeypatch, capsys
+    in_process, matpower_cases, tmp_path, monkeypatch, capsys
 ):
     for line in "".join(blocks("your-grid.md", "sh")).splitlines():
-        done = gridlasso(*shlex.split(line)[1:], cwd=tmp_path)
+        done = in_process(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, (line, done.stderr)
     assert "attack on bus 6" in done.stdout
     (tmp_path / "grid.m").symlink_to(matpower_cases / "case14.m")
