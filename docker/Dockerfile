@@ -12,6 +12,7 @@ RUN python -m venv /opt/gridlasso \
     && pip install --no-cache-dir --no-deps --only-binary :all: --requirement requirements.txt
 COPY pyproject.toml README.md ./
 COPY detector_core detector_core
+COPY docs/runbooks.md docs/
 COPY gridlasso gridlasso
 COPY service service
 RUN pip install --no-cache-dir --no-deps . \

@@ -68,3 +68,21 @@ def test_meters_says_what_it_wrote(in_process, tmp_path):
     assert done.stderr == f"wrote meters.csv: {rows} meters for 14 buses and 20 branches\n"
     again = in_process("meters", "--case", "ieee14", "--out", "meters.csv", cwd=tmp_path)
     assert again.stderr == done.stderr
+
+
+def test_simulate_says_what_it_wrote_and_which_case_it_assumed(
+    in_process, matpower_cases, tmp_path
+):
+    def run(*arguments):
+        return in_process(*arguments, cwd=tmp_path).stderr
+
+    case = ("--case", matpower_cases / "case30.m")
+    run("meters", *case, "--out", "meters.csv")
+    assumed = "no --case was given, so the built-in IEEE 14 was assumed"
+    assert f"no bus 15; {assumed}" in run("simulate", "--meters", "meters.csv")
+    assert assumed in run("simulate", "--attack", "27,mw=3")
+    named = run("simulate", "--case", "ieee14", "--meters", "meters.csv")
+    assert named.endswith("the case has no bus 15\n")
+    assert "overwrite" in run("simulate", *case, "--meters", "meters.csv", "--out", "meters.csv")
+    told = run("simulate", *case, "--snapshots", 3, "--out", "today.csv")
+    assert told == "wrote today.csv: 3 snapshots of 254 meters on case30\n"

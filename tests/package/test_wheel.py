@@ -68,7 +68,8 @@ def python(tmp_path):
 def test_the_wheel_has_every_file_and_no_top_level_service(installed):
     metadata = f"gridlasso-{PROJECT['version']}.dist-info"
     assert {path.name for path in installed.iterdir()} == {"gridlasso", "detector_core", metadata}
-    assert files_in(installed / "gridlasso" / "service") == files_in(ROOT / "service")
+    runbooks = {Path("api/runbooks.md"): (ROOT / "docs/runbooks.md").read_bytes()}
+    assert files_in(installed / "gridlasso" / "service") == files_in(ROOT / "service") | runbooks
     assert files_in(installed / "detector_core") == files_in(ROOT / "detector_core")
     assert (installed / "gridlasso" / "py.typed").exists()
 

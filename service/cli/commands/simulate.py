@@ -4,7 +4,7 @@ import csv
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -14,7 +14,8 @@ import typer
 
 from detector_core.errors import InputError, abridged
 
-from ..inputs import CaseOption, Reader, parse_duration, with_reader
+from ..inputs import CASE_HELP, Reader, parse_duration, with_reader
+from ..outputs import check_output
 from ..simulation_options import parse_effects, parse_events
 from ..terminal import progress, say
 
@@ -51,7 +52,7 @@ LoadColumns = Annotated[
 
 @with_reader
 def command(
-    case: CaseOption = Path("ieee14"),
+    case: Annotated[Path | None, _option("FILE", f"{CASE_HELP} [default: ieee14]")] = None,
     meters: Annotated[Path | None, _option("FILE", "Meter list. [default: full metering]")] = None,
     snapshots: Annotated[int, typer.Option(min=1, metavar="N", help="How many to write.")] = 200,
     out: Annotated[Path | None, _option("FILE", "Snapshot CSV. [default: stdout]")] = None,
@@ -123,13 +124,17 @@ def command(
     )
     if grid_truth and not room:
         raise InputError("it needs --control-room or --effects", field="--grid-truth")
-    network = reader.case(case)
-    if meters:
-        meter_list = reader.meters(meters, network)
-    else:
-        metering = rated_metering if room else full_metering
-        meter_list = with_reporters(network, metering(network), events)
-    simulator = Simulator(network, meter_list, scenario, events, seed=seed)
+    for option, path in (("--out", out), ("--truth", truth)):
+        if path:
+            check_output(path, option, case, meters, load_profile)
+    network = reader.case(case or Path("ieee14"))
+    with nullcontext() if case else _owning_up_to_ieee14():
+        if meters:
+            meter_list = reader.meters(meters, network)
+        else:
+            metering = rated_metering if room else full_metering
+            meter_list = with_reporters(network, metering(network), events)
+        simulator = Simulator(network, meter_list, scenario, events, seed=seed)
     if simulator.swing < 1:
         say(f"This case's power flow follows only {simulator.swing:.0%} of the load's swing.")
     if simulator.unsupplied:
@@ -147,6 +152,26 @@ def command(
             write_meters(meter_file, network, meter_list)
         scans = (simulator.step() for _ in progress(range(snapshots), "Simulating", snapshots))
         write_snapshots(data or sys.stdout, meter_list, _telling_truth(scans, truth_file))
+    readings = f"{snapshots:,} snapshot{'s' * (snapshots != 1)} of {len(meter_list):,} meters"
+    written = (
+        (out, f"{readings} on {network.name}"),
+        (truth, "what was injected, and when"),
+        (meters_out, "the meter list"),
+        (grid_truth if simulator.meter_errors else None, "the fixed errors"),
+    )
+    for path, content in written:
+        if path:
+            say(f"wrote {path}: {content}")
+
+
+@contextmanager
+def _owning_up_to_ieee14() -> Iterator[None]:
+    """A bus or branch that the case lacks most often means that --case was forgotten."""
+    try:
+        yield
+    except InputError as error:
+        reason = f"{error.reason}; no --case was given, so the built-in IEEE 14 was assumed"
+        raise InputError(reason, file=error.file, line=error.line, field=error.field) from None
 
 
 def read_load(path: Path | None, columns: list[str] | None, reader: Reader) -> "LoadProfile":
