@@ -17,6 +17,7 @@ _CHANCE = 1e-5  # per snapshot, that some live station of the grid seems frozen
 _REPEAT_CHANCE = 0.92
 _FEED_REPEATS_UNLEARNED = 10
 _SEEN_LIVE = 2
+_SAME, _MOVED, _BACK = 1, 2, 4  # what a reading did, as bits
 
 
 class Runs(NamedTuple):
@@ -36,39 +37,34 @@ class Stations:
             channels = np.bincount(station[station >= 0], minlength=buses)
             limit = _limit(_REPEAT_CHANCE ** np.maximum(channels, 1), buses)
             limit = np.append(np.maximum(limit, _FEED_REPEATS_UNLEARNED), _FEED_REPEATS_UNLEARNED)
-        self.limit: Ints = limit
+        self.limit: Ints = limit.astype(np.int64)
+        self._place = np.where(station < 0, buses, station).astype(np.uint32)
+        self._found = np.empty(max(len(station), buses) + 1, dtype=np.int64)
 
     def advance(self, before: Runs, last: Floats, readings: Floats) -> Runs:
         if not len(last):
             return Runs(*np.zeros((2, self._buses + 1), dtype=np.int32))
-        return Runs(*_advance(self.station, last, readings, *before))
+        repeats, changes = before.repeats.copy(), before.changes.copy()
+        _advance(self._place, last, readings, repeats, changes)
+        return Runs(repeats, changes)
 
     def frozen(self, runs: Runs, blamed: Ints) -> Ints:
         """The frozen buses. One that was `blamed` for a residual needs a quarter of the repeats."""
-        if not np.count_nonzero(runs.repeats):
-            return NO_INDICES
-        limit = self.limit[:-1]
-        if len(blamed):
-            limit = limit.copy()
-            limit[blamed] = np.minimum(limit, np.maximum(limit // 4, FEWEST_REPEATS))[blamed]
-        frozen = (runs.repeats[:-1] >= limit).nonzero()[0]
-        return frozen if len(frozen) else NO_INDICES
+        count = _frozen(runs.repeats, self.limit, blamed, self._found)
+        return self._found[:count].copy() if count else NO_INDICES
 
     def feed_is_frozen(self, runs: Runs) -> bool:
         return bool(runs.repeats[-1] >= self.limit[-1])
 
-    def unchanged_rows(self, runs: Runs) -> Ints:
+    def unchanged_rows(self, repeats: Ints, changes: Ints) -> Ints:
         """The meters of the stations that may have just frozen."""
-        if not np.count_nonzero(runs.repeats):
-            return NO_INDICES
-        repeats = runs.repeats[:-1]
-        changes = runs.changes[:-1]
-        return self.rows(np.flatnonzero(repeats > (changes < _SEEN_LIVE)))
+        count = _unchanged(self._place, repeats, changes, self._found)
+        return self._found[:count].copy() if count else NO_INDICES
 
     def rows(self, buses: Ints) -> Ints:
         marked = np.zeros(self._buses + 1, dtype=bool)
         marked[buses] = True
-        return np.flatnonzero(marked[self.station])
+        return marked[self._place].nonzero()[0]
 
 
 def learn_limits(history: Floats, station: Ints, buses: int) -> tuple[Ints, Bools]:
@@ -104,23 +100,51 @@ def _limit(going_on: Floats, buses: int) -> Ints:
 
 
 @kernel
-def _advance(
-    station: Ints, last: Floats, readings: Floats, repeats: Ints, changes: Ints
-) -> tuple[Ints, Ints]:
+def _advance(place: Ints, last: Floats, readings: Floats, repeats: Ints, changes: Ints) -> None:
+    """Update `repeats` and `changes`. A meter of no station has the last `place`."""
     feed = len(repeats) - 1
-    same, moved = np.zeros(len(repeats), np.bool_), np.zeros(len(repeats), np.bool_)
-    for meter in range(len(station)):
-        if station[meter] >= 0 and readings[meter] == readings[meter]:
-            if np.float32(readings[meter]) == last[meter]:
-                same[station[meter]] = same[feed] = True
-            elif last[meter] == last[meter]:
-                moved[station[meter]] = moved[feed] = True
-            else:  # a reading that is back is news, but no sign of its station's life
-                moved[feed] = True
-    repeats = repeats.copy()
-    changes = changes.copy()
+    did, seen = np.empty(len(place), np.uint8), np.zeros(len(repeats), np.uint8)
+    for meter in range(len(place)):
+        now, before = np.float32(readings[meter]), last[meter]
+        # A reading that is back is news, but no sign of its station's life.
+        news = _MOVED if before == before else _BACK
+        did[meter] = _SAME if now == before else news if now == now else 0
+    for meter in range(len(place)):
+        seen[place[meter]] |= did[meter]
+    whole = 0
+    for bus in range(feed):
+        whole |= seen[bus]
+    seen[feed] = (whole & _SAME) | (_MOVED if whole > _SAME else 0)
     # A repeat of the whole feed says nothing of any one station.
-    for bus in range(feed if same[feed] and not moved[feed] else 0, feed + 1):
-        repeats[bus] = repeats[bus] + 1 if same[bus] and not moved[bus] else 0
-        changes[bus] = min(changes[bus] + moved[bus], _SEEN_LIVE)
-    return repeats, changes
+    for bus in range(feed if whole == _SAME else 0, feed + 1):
+        repeats[bus] = repeats[bus] + 1 if seen[bus] & (_SAME | _MOVED) == _SAME else 0
+        changes[bus] = min(changes[bus] + (seen[bus] & _MOVED > 0), _SEEN_LIVE)
+
+
+@kernel
+def _frozen(repeats: Ints, limit: Ints, blamed: Ints, found: Ints) -> int:
+    """Write them into `found`, and count them. `blamed` is in rising order."""
+    count = later = 0
+    for bus in range(len(repeats) - 1):
+        needed = limit[bus]
+        if later < len(blamed) and blamed[later] == bus:
+            needed, later = min(needed, max(needed // 4, FEWEST_REPEATS)), later + 1
+        if repeats[bus] >= needed:
+            found[count], count = bus, count + 1
+    return count
+
+
+@kernel
+def _unchanged(place: Ints, repeats: Ints, changes: Ints, found: Ints) -> int:
+    """Write those meters into `found`, and count them."""
+    marked, count = np.zeros(len(repeats), np.bool_), 0
+    for bus in range(len(repeats) - 1):
+        marked[bus] = repeats[bus] > (changes[bus] < _SEEN_LIVE)
+        count += marked[bus]
+    if not count:
+        return 0
+    count = 0
+    for meter in range(len(place)):
+        if marked[place[meter]]:
+            found[count], count = meter, count + 1
+    return count

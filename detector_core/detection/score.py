@@ -6,10 +6,12 @@ import numpy as np
 
 from detector_core.arrays import Bools, Floats, Ints, empty
 from detector_core.packing import pack, unpack
+from detector_core.records import quick
 
 _VERSION = 2  # format 1 ends at `flowing`
 
 
+@quick
 @dataclass(frozen=True, eq=False)
 class Score:
     converged: bool

@@ -7,8 +7,10 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.errors import NotConvergedError, UnobservableError
 from detector_core.estimation.frames import Frame
+from detector_core.records import quick
 
 
+@quick
 @dataclass(frozen=True, eq=False)
 class Estimate:
     frame: Frame

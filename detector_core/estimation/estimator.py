@@ -228,8 +228,15 @@ class Estimator:
             turn_to_phasors(self.measurement, frame, x)
         residual = np.empty(len(frame.z))
         found = self._descend(frame, x, residual, renew)
-        injections = self.measurement.injected.astype(np.float32)
-        plausible = _fix_angles(x, self._pinned, frame.circuit.island, self._stored_rad)
+        injections = np.empty(len(self._stored_rad), np.float32)
+        plausible = _finish(
+            x,
+            self._pinned,
+            frame.circuit.island,
+            self._stored_rad,
+            self.measurement.injected,
+            injections,
+        )
         converged, unobservable = found.converged and plausible, self._unobservable
         if unobservable is None:
             unobservable = self._find_unobservable(frame.circuit)
@@ -279,8 +286,11 @@ def _equal(one: Floats, other: Floats) -> bool:
 
 
 @kernel
-def _fix_angles(x: Floats, pinned: Ints, island: Ints, stored_rad: Floats) -> bool:
-    """Rotate each island of `x` so that its pinned angle, if it has one, is the case's.
+def _finish(
+    x: Floats, pinned: Ints, island: Ints, stored_rad: Floats, injected: Floats, out: Floats
+) -> bool:
+    """Rotate each island of `x` so that its pinned angle, if it has one, is the case's. Copy the
+    `injected` power to `out`.
 
     False if any magnitude is negative, which solves the equations too, but is no state of a grid.
     """
@@ -290,5 +300,6 @@ def _fix_angles(x: Floats, pinned: Ints, island: Ints, stored_rad: Floats) -> bo
             turn[island[state // 2]] = stored_rad[state // 2] - x[state]
     for bus in range(len(island)):
         x[2 * bus] += turn[island[bus]]
+        out[bus] = injected[bus]
         positive += x[2 * bus + 1] > 0.0
     return positive == len(island)

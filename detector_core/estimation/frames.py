@@ -12,6 +12,7 @@ from detector_core.estimation.switching import DEAD_PU, Reported, Switchgear
 from detector_core.grid.circuit import Circuit, build_circuit
 from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import Kind
+from detector_core.records import but, quick
 
 # A zero injection is a reading of 0 with this share of a typical power meter's sigma. It then
 # holds to 1e-4 of that sigma, at a cost of four digits in the gain matrix.
@@ -22,6 +23,7 @@ _POWER = (Kind.P_INJ, Kind.Q_INJ, Kind.P_FLOW, Kind.Q_FLOW)
 _INJECTION = (Kind.P_INJ, Kind.Q_INJ, Kind.ZERO_INJECTION)
 
 
+@quick
 @dataclass(frozen=True, eq=False)
 class Frame:
     """Minimise ‖weight·(z − h(x))‖² on `circuit`. Arrays are per row of the `Measurement`."""
@@ -37,7 +39,7 @@ class Frame:
     def without(self, rows: Ints | Bools) -> "Frame":
         weight = self.weight.copy()
         weight[rows] = 0.0
-        return replace(self, weight=weight)
+        return but(self, weight=weight)
 
 
 class Framer:

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from detector_core.arrays import Bools, Floats, Ints
+from detector_core.arrays import NO_NUMBERS, Bools, Complexes, Floats, Ints
+from detector_core.compiled import kernel
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import Kind
@@ -44,6 +45,7 @@ class Devices:
         )
         self._per_susceptance = losses + 1j
         self._adjusted = lru_cache(maxsize=8)(self._adjust)
+        self._reported: tuple[Circuit | None, Floats] = None, NO_NUMBERS
 
     def columns(self, circuit: Circuit, x: Floats, devices: Ints) -> sparse.csr_array:
         """Rows × `devices`: the derivative of h(x) by each setting."""
@@ -78,18 +80,45 @@ class Devices:
         return least[devices]
 
     def reported(self, adjusted: Circuit, devices: Ints, settings: Floats) -> Floats:
-        """The ratio or susceptance that each device had before it was adjusted."""
+        """The ratio or susceptance that each device had before `adjusted` gave this circuit."""
         if not len(devices):
             return settings
-        now = np.concatenate([adjusted.tap, adjusted.shunt.imag])[devices]
-        return np.where(devices < self.first_shunt, now * np.exp(-settings), now - settings)
+        if adjusted is not self._reported[0]:
+            now = np.concatenate([adjusted.tap, adjusted.shunt.imag])[devices]
+            before = np.where(devices < self.first_shunt, now * np.exp(-settings), now - settings)
+            self._reported = adjusted, before
+        return self._reported[1]
 
     def _adjust(self, circuit: Circuit, devices: bytes, settings: bytes) -> Circuit:
-        every = np.zeros(self.first_shunt + len(self.bank_pu))
-        every[np.frombuffer(devices, dtype=np.int64)] = np.frombuffer(settings)
-        taps, banks = np.split(every, [self.first_shunt])
-        moved = circuit.retapped(np.arange(len(taps)), circuit.tap * np.exp(taps))
-        return replace(moved, shunt=circuit.shunt + banks * self._per_susceptance * circuit.live)
+        tap, shunt = circuit.tap.astype(np.float64), circuit.shunt.copy()
+        y_own, y_mutual = circuit.y_own.copy(), circuit.y_mutual.copy()
+        moves = np.frombuffer(devices, dtype=np.int64), np.frombuffer(settings)
+        _move(*moves, self._per_susceptance, circuit.live, tap, y_own, y_mutual, shunt)
+        return replace(circuit, tap=tap, y_own=y_own, y_mutual=y_mutual, shunt=shunt)
+
+
+@kernel
+def _move(
+    devices: Ints,
+    settings: Floats,
+    per_susceptance: Complexes,
+    live: Bools,
+    tap: Floats,
+    y_own: Complexes,
+    y_mutual: Complexes,
+    shunt: Complexes,
+) -> None:
+    """Alter the last four arrays, which are a circuit's, by these settings."""
+    for k, device in enumerate(devices):
+        bus = device - len(tap)
+        if bus < 0:
+            factor = np.exp(-settings[k])
+            tap[device] /= factor
+            y_own[2 * device] *= factor * factor
+            y_mutual[2 * device] *= factor
+            y_mutual[2 * device + 1] *= factor
+        elif live[bus]:
+            shunt[bus] += settings[k] * per_susceptance[bus]
 
 
 def with_devices(jacobian: sparse.csr_array, columns: sparse.csr_array) -> sparse.csr_array:

@@ -87,6 +87,8 @@ class Hypotheses:
         self.length, self.mw = whitened.length, whitened.mw
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
         self.scores = np.zeros((self.blocks.column_start[-1], 3))
+        first = self.blocks.data_start[self.generators * len(self.variants)]
+        self._meter_data = self.blocks.data[first : first + self.meter_count]
         self.evidence = np.zeros(len(self))
         self.cache_bytes = max(_CACHE_BYTES_PER_ROW * self.rows, _LEAST_CACHE_BYTES)
         self.correlation = SizedCache(self._correlation, self.cache_bytes)
@@ -177,10 +179,8 @@ class Hypotheses:
 
     def any_meter_passes(self, errors: Floats, noise: Noise, threshold: float) -> bool:
         """As `screen` would find, at a fraction of the cost."""
-        first, end = self.meters.start, self.meters.stop
-        data = self.blocks.data[self.blocks.data_start[first] : self.blocks.data_start[end]]
-        levels = _meter_level(threshold) * noise.white
-        return count_beyond(data, noise.inflation[first:end], levels, errors) > 0
+        inflation, level = noise.inflation[self.meters], _meter_level(threshold)
+        return count_beyond(self._meter_data, inflation, level, noise.white, errors) > 0
 
     def fit(self, span: Span, errors: Floats) -> Floats:
         """The amounts of the span's columns in each column of `errors`."""

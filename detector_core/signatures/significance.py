@@ -6,13 +6,14 @@ That puts signatures of any dimension on one scale, on which a wide one pays for
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from detector_core.arrays import Floats
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import Blocks, extent
+from detector_core.simd import join, load2, quad
 
 
 class Noise(NamedTuple):
@@ -75,48 +76,37 @@ def screen(
     """
     row_start, row, column_start, data_start, data = blocks
     white, inflation, share = noise
-    most = 0.0
+    zero = quad(np.float32(0), 0, 0, 0)
+    whites = quad(np.float32(white[0]), white[1], white[1], white[2])
+    most, one, two = 0.0, np.uint64(1), np.uint64(2)
     for member in range(first, end):
-        entry = data_start[member]
-        begin = row_start[member]
-        size = row_start[member + 1] - row_start[member]
-        now = fast = slow = 0.0
-        column = column_start[member]
-        stop = column_start[member + 1]
-        while column < stop:
-            # Two columns at a time share their reads of `errors`. An odd last one goes twice.
-            pair = np.uint32(column + 1 < stop)
-            now_1 = fast_1 = slow_1 = now_2 = fast_2 = slow_2 = np.float32(0.0)
+        entry, begin = np.uint64(data_start[member]), np.uint64(row_start[member])
+        size = np.uint64(row_start[member + 1]) - begin
+        column, stop = np.uint64(column_start[member]), np.uint64(column_start[member + 1])
+        energy = zero
+        while column + two < stop:  # three columns at a time share their reads of `errors`
+            a = b = c = zero
             for k in range(size):
-                one = data[entry + k]
-                other = data[entry + pair * size + k]
-                at = row[begin + k]
-                now_1 += one * errors[at, 0]
-                fast_1 += one * errors[at, 1]
-                slow_1 += one * errors[at, 2]
-                now_2 += other * errors[at, 0]
-                fast_2 += other * errors[at, 1]
-                slow_2 += other * errors[at, 2]
-            scores[column + pair, 0] = now_2
-            scores[column + pair, 1] = fast_2
-            scores[column + pair, 2] = slow_2
-            scores[column, 0] = now_1
-            scores[column, 1] = fast_1
-            scores[column, 2] = slow_1
-            now += float(now_1 * now_1 + pair * now_2 * now_2)
-            fast += float(fast_1 * fast_1 + pair * fast_2 * fast_2)
-            slow += float(slow_1 * slow_1 + pair * slow_2 * slow_2)
-            entry = np.uint32(entry + size + pair * size)
-            column = np.uint32(column + 1 + pair)
+                error = _averages(errors, row[begin + k])
+                a += error * data[entry + k]
+                b += error * data[entry + size + k]
+                c += error * data[entry + two * size + k]
+            _keep(scores, column, a)
+            _keep(scores, column + one, b)
+            _keep(scores, column + two, c)
+            energy += a * a + b * b + c * c
+            entry, column = entry + size + two * size, column + one + two
+        while column < stop:
+            a = zero
+            for k in range(size):
+                a += _averages(errors, row[begin + k]) * data[entry + k]
+            _keep(scores, column, a)
+            energy += a * a
+            entry, column = entry + size, column + one
+        variance = whites * _averages(inflation, member)
         if member < len(share):
-            now = now / share[member, 0]
-            fast = fast / share[member, 1]
-            slow = slow / share[member, 2]
-        chi2 = max(
-            now / (white[0] * inflation[member, 0]),
-            fast / (white[1] * inflation[member, 1]),
-            slow / (white[2] * inflation[member, 2]),
-        )
+            variance *= quad(np.float32(share[member, 0]), share[member, 1], 1, share[member, 2])
+        chi2 = float(max(energy[0] / variance[0], energy[1] / variance[1], energy[3] / variance[3]))
         evidence[member] = 0.0
         dims = extent(column_start, member)[1]
         if neg_log_p_bound(chi2, dims) + log_prior[member] > min(floor, most):
@@ -126,9 +116,26 @@ def screen(
 
 
 @kernel
-def count_beyond(data: Floats, inflation: Floats, levels: Floats, errors: Floats) -> int:
-    """How often hypotheses of one row each, given in row order, pass the χ² `levels` per scale."""
-    now, fast, slow = np.float32(levels[0]), np.float32(levels[1]), np.float32(levels[2])
+def _averages(bank: Floats, row: int) -> Floats:
+    """That row's three numbers, with the middle one twice: a fourth might lie past the end."""
+    return join(load2(bank, 3 * row), load2(bank, 3 * row + 1))
+
+
+@kernel
+def _keep(scores: Floats, column: Any, found: Floats) -> None:
+    scores[column, 0], scores[column, 1], scores[column, 2] = found[0], found[1], found[3]
+
+
+@kernel
+def count_beyond(
+    data: Floats, inflation: Floats, level: float, white: Floats, errors: Floats
+) -> int:
+    """How often hypotheses of one row each, in row order, pass that χ² `level` in any average."""
+    now, fast, slow = (
+        np.float32(level * white[0]),
+        np.float32(level * white[1]),
+        np.float32(level * white[2]),
+    )
     variance = inflation.ravel()
     error = errors.ravel()
     count = 0

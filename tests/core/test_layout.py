@@ -14,6 +14,7 @@ ROOT = Path(detector_core.__file__).parent
 ORDER = [
     "moved",
     "arrays",
+    "records",
     "errors",
     "kernel_cache",
     "compiled",

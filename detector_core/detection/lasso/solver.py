@@ -16,6 +16,7 @@ import numpy as np
 from detector_core.arrays import Bools, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.detection.lasso.newton import newton_step
+from detector_core.records import quick
 
 _MAX_SWEEPS = 20_000
 _SWEEPS_BETWEEN_CHECKS = 100
@@ -23,6 +24,7 @@ _SWEEPS_PER_NEWTON_STEP = 8
 _CACHE_ENTRIES = 8_000_000  # of Q; 64 MB
 
 
+@quick
 @dataclass(frozen=True, eq=False)
 class LassoFit:
     beta: Floats
@@ -37,6 +39,7 @@ class Lasso:
     def __init__(self, start: Ints, gram_rows: Callable[[int], Floats]) -> None:
         self.start = np.asarray(start, dtype=np.int64)
         self._gram_rows = gram_rows
+        self._slope, self._working = np.empty(self.start[-1]), np.empty(len(start) - 1, dtype=bool)
         self._forget()
 
     @classmethod
@@ -47,13 +50,11 @@ class Lasso:
         """`tolerance` bounds the violation, as far as rounding in a very large `u` allows."""
         if self._rows.size > _CACHE_ENTRIES and self._used * 2 > len(self._rows):
             self._forget()
-        beta = np.zeros(len(u))
-        slope = u.astype(np.float64)
-        working = np.zeros(len(self._where), dtype=np.bool_)
-        sweeps = 0
+        beta, sweeps = np.zeros(len(u)), 0
+        state, needed = (beta, self._slope, self._working), -1
         while True:
             needed, done, violation, converged = _descend(
-                u, self.start, self._rows, self._where, l1, l2, tolerance, beta, slope, working
+                u, self.start, self._rows, self._where, l1, l2, tolerance, *state, needed < 0
             )
             sweeps += done
             if needed < 0:
@@ -109,14 +110,18 @@ def _descend(
     beta: Floats,
     slope: Floats,
     working: Bools,
+    afresh: bool,
 ) -> tuple[int, int, float, bool]:
     """Update `beta`, `slope` = u − Qβ and the `working` set until β is optimal.
 
     Returns a group whose rows of Q must be loaded first or else -1, the sweeps made, the
     violation, and whether that met the tolerance.
     """
-    for value in u:
+    for k, value in enumerate(u):
         tolerance = max(tolerance, 1e-12 * abs(value))
+        slope[k] = value if afresh else slope[k]
+    for group in range(len(working) if afresh else 0):
+        working[group] = False
     violations = np.empty(len(where))
     worst = 0.0
     sweeps = 0

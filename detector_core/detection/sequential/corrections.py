@@ -11,6 +11,7 @@ from detector_core.estimation.frames import Frame
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.network import Network
 from detector_core.model import SequentialFit, Site
+from detector_core.records import but
 from detector_core.signatures.devices import Devices
 
 # A bank may switch at a bus of zero injection. Were its Q held as tightly as its P, the signature
@@ -46,6 +47,9 @@ class Corrections:
         self.devices = Devices(self.estimator.measurement)
         as_left = self.devices.adjusted(self.estimator.framer.base, self.free, self.settings)
         self.base_case = self.estimator.measurement.values(as_left, site.x)
+        if learned:
+            errors = 1 / learned.gain, learned.cross, self.base_case[learned.partner]
+            self._errors = np.column_stack(errors), learned.partner.astype(np.uint32)
         aside = learned.set_aside if learned else NO_INDICES
         self._stand_in = self.base_case[aside] / meters.to_pu[aside] + fit.bias[aside]
 
@@ -70,30 +74,27 @@ class Corrections:
     ) -> Frame:
         learned = self._learned
         framer = self.estimator.framer
-        if learned is None:
-            frame = framer.frame(readings, overruled, trips)
-        else:
-            if len(learned.set_aside):
-                readings = readings.copy()
-                readings[learned.set_aside] = self._stand_in
-            frame = framer.frame(readings, overruled, trips)
-            errors = learned.gain, learned.cross, learned.partner
-            frame = replace(frame, z=_true_values(frame.z, frame.weight, *errors, self.base_case))
-        if len(free):
-            frame = replace(frame, circuit=self.devices.adjusted(frame.circuit, free, settings))
-        return frame
+        if learned is not None and len(learned.set_aside):
+            readings = readings.copy()
+            readings[learned.set_aside] = self._stand_in
+        frame = framer.frame(readings, overruled, trips)
+        z, circuit = frame.z, frame.circuit
+        if learned is not None:
+            z = np.empty(len(z))
+            _true_values(frame.z, frame.weight, *self._errors, z)
+        elif not len(free):
+            return frame
+        return but(frame, z=z, circuit=self.devices.adjusted(circuit, free, settings))
 
 
 @kernel
-def _true_values(
-    z: Floats, weight: Floats, gain: Floats, cross: Floats, partner: Ints, base_case: Floats
-) -> Floats:
-    true = z.copy()
-    for row in range(len(gain)):
-        other = partner[row]
+def _true_values(z: Floats, weight: Floats, errors: Floats, partner: Ints, true: Floats) -> None:
+    """Fill `true`. Each row of `errors` is a meter's 1/gain, its cross, and its partner's h(x)."""
+    for row in range(len(partner)):
+        other, expected = partner[row], errors[row, 2]
         # A placeholder must not spill into the sound half of its bay.
-        sound = weight[other] > 0 and abs(z[other] - base_case[other]) < 2 * (
-            abs(base_case[other]) + abs(z[row]) + 1
-        )
-        true[row] = (z[row] - cross[row] * (z[other] if sound else base_case[other])) / gain[row]
-    return true
+        near = abs(z[other] - expected) < 2 * (abs(expected) + abs(z[row]) + 1)
+        crossed = z[other] if near & (weight[other] > 0) else expected
+        true[row] = (z[row] - errors[row, 1] * crossed) * errors[row, 0]
+    for row in range(len(partner), len(z)):
+        true[row] = z[row]

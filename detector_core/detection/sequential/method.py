@@ -13,7 +13,7 @@ from operator import is_not
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.bad_data.frozen import Runs
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence, Track
@@ -28,11 +28,13 @@ from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.screening import Assumptions, View
 from detector_core.detection.sequential.tracker import Observation, Tracker
 from detector_core.model import Model, SequentialFit
+from detector_core.records import but
 from detector_core.signatures import coverage
 from detector_core.signatures.hypotheses import DEVICE, Hypotheses
 from detector_core.signatures.identification import Identification
 
 _COLD_REVISIONS = 3
+_RECENT_WEIGHT = np.float32(ewma.WEIGHTS[1])
 
 
 class SequentialMethod:
@@ -64,7 +66,7 @@ class SequentialMethod:
     ) -> tuple[Evidence, Score, Decision]:
         """With the score that was used. A snapshot judged `alone` need not wait for the next."""
         was_frozen = evidence.frozen
-        evidence, jump = self._screen(evidence, score)
+        evidence = self._screen(evidence, score)
         accused: list[int] = []
         found_before: tuple[Track, ...] = ()
         for revision in count():
@@ -93,6 +95,7 @@ class SequentialMethod:
             evidence = again
             found_before = after.tracks
         hidden = [tracker.is_hidden(track.hypothesis, seen) for track in after.tracks]
+        jump = self._jump(after, score) if after.tracks else NO_NUMBERS
         after, decision = self._decider.decide(view.signatures, after, found, score, hidden, jump)
         if decision.attacks:
             pull_mw = self._pull.mw(view.signatures, after.tracks, decision.attacks, score.absent)
@@ -130,22 +133,32 @@ class SequentialMethod:
             )
         return None
 
-    def _screen(self, evidence: Evidence, score: Score) -> tuple[Evidence, Floats]:
-        """The evidence with the frozen stations marked, and each row's jump in sigmas."""
-        jump = np.zeros(len(self.scorer.estimator.measurement))
+    def _screen(self, evidence: Evidence, score: Score) -> Evidence:
+        """The evidence with these readings remembered, and the frozen stations marked."""
         if not evidence.count:
             initial = self.scorer.initial
             evidence = replace(evidence, free=initial.free, settings=initial.settings)
-        if not len(score.readings):  # a score of format 1
-            return evidence, jump
+        if not len(readings := score.readings):  # a score of format 1
+            return evidence
         stations = self.scorer.stations
-        runs = Runs(evidence.repeats, evidence.changes)
-        runs = stations.advance(runs, evidence.last, score.readings)
-        frozen = stations.frozen(runs, evidence.blamed)
-        last, recent = _remember(
-            score.readings, evidence.recent, self._to_sigmas, ewma.WEIGHTS[1], jump
+        runs = stations.advance(Runs(evidence.repeats, evidence.changes), evidence.last, readings)
+        last, recent = np.empty(len(readings), np.float32), np.empty(len(readings), np.float32)
+        _remember(readings, evidence.recent, last, recent)
+        return but(
+            evidence,
+            last=last,
+            recent=recent,
+            frozen=stations.frozen(runs, evidence.blamed),
+            repeats=runs.repeats,
+            changes=runs.changes,
         )
-        return evidence.but(last=last, recent=recent, frozen=frozen, **runs._asdict()), jump
+
+    def _jump(self, evidence: Evidence, score: Score) -> Floats:
+        """How far each row's reading is from its recent average, in sigmas."""
+        jump = np.zeros(len(score.residual))
+        if len(score.readings):
+            _jumps(evidence.last, evidence.recent, self._to_sigmas, jump)
+        return jump
 
     def _under(self, evidence: Evidence, score: Score) -> Score:
         """The snapshot's score under the assumptions that this evidence holds."""
@@ -165,10 +178,9 @@ class SequentialMethod:
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
     ) -> Observation:
-        runs = Runs(evidence.repeats, evidence.changes)
-        stations = self.scorer.stations
+        repeats, stations = evidence.repeats, self.scorer.stations
         screened = bool(len(score.readings))
-        unchanged = stations.unchanged_rows(runs) if screened else NO_INDICES
+        unchanged = stations.unchanged_rows(repeats, evidence.changes) if screened else NO_INDICES
         return Observation(
             less_reference(evidence, score.residual),
             timestamp,
@@ -176,10 +188,10 @@ class SequentialMethod:
             coverage.lost_shares(view.signatures, score.absent) if len(score.absent) else None,
             score.uncovered,
             unchanged,
-            runs.repeats[stations.station[unchanged]],
+            repeats[stations.station[unchanged]] if len(unchanged) else NO_INDICES,
             transients=not alone and (self._transients or evidence.self_started > 0),
             warm_up=self._reference.warm_up(view.signatures.hypotheses, evidence.count + 1),
-            repeated=screened and runs.repeats[-1] > 0,
+            repeated=screened and repeats.item(-1) > 0,
         )
 
     def _bring_up_to_date(
@@ -224,7 +236,7 @@ class SequentialMethod:
             ]
             if rows:
                 blamed = np.union1d(blamed, self.scorer.stations.station[np.concatenate(rows)])
-        if len(blamed) or len(evidence.blamed) or len(score.settings):
+        if len(blamed) or len(evidence.blamed) or score.settings is not evidence.settings:
             evidence = evidence.but(blamed=blamed, settings=score.settings)
         if evidence.tracks and (moved := self._moved_devices(view, evidence, found)):
             free = np.union1d(evidence.free, list(moved.values())).astype(np.int64)
@@ -261,17 +273,20 @@ class SequentialMethod:
 
 
 @kernel
-def _remember(
-    readings: Floats, recent: Floats, to_sigmas: Floats, weight: float, jump: Floats
-) -> tuple[Floats, Floats]:
-    """The readings, and their moving average. Writes how far apart the two are into `jump`."""
-    last = readings.astype(np.float32)
-    average = recent.copy() if len(recent) else last.copy()
+def _remember(readings: Floats, recent: Floats, last: Floats, average: Floats) -> None:
+    """Write the readings into `last`, and their moving average into `average`."""
+    for meter in range(len(last)):
+        last[meter] = readings[meter]
+    earlier = recent if len(recent) else last
+    for meter in range(len(last)):
+        now, before = last[meter], earlier[meter]
+        moved = (np.float32(1) - _RECENT_WEIGHT) * before + _RECENT_WEIGHT * now
+        moved = moved if abs(before) < np.inf else now
+        average[meter] = moved if abs(now) < np.inf else before
+
+
+@kernel
+def _jumps(last: Floats, recent: Floats, to_sigmas: Floats, jump: Floats) -> None:
     for meter in range(len(last)):
         if abs(last[meter]) < np.inf:
-            known = abs(average[meter]) < np.inf
-            average[meter] = (
-                (1 - weight) * average[meter] + weight * last[meter] if known else last[meter]
-            )
-            jump[meter] = (last[meter] - average[meter]) * to_sigmas[meter]
-    return last, average
+            jump[meter] = (last[meter] - recent[meter]) * to_sigmas[meter]

@@ -4,11 +4,10 @@ It must not learn an attack. So it stands still where there is evidence of one, 
 moves no faster than a sigma in its memory, and it stays as near to zero as drift does.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import NO_NUMBERS, Floats, Ints
+from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential import ewma
 from detector_core.grid.meters import REACTIVE, Kind
@@ -46,14 +45,15 @@ class Reference:
     def __init__(self, kind: Ints, scan_s: float | None, slow_drift: bool) -> None:
         self._slow_drift = slow_drift
         self._reach = np.where(np.isin(kind, (*REACTIVE, Kind.VM)), _REACTIVE_REACH, _REACH)
+        self._sized = NO_NUMBERS, NO_NUMBERS  # the inflation that was last used, and the reach
         self._memory = np.clip(_MEMORY_S / scan_s, _LEAST_MEMORY, MEMORY) if scan_s else MEMORY
 
     def follow(self, hypotheses: Hypotheses, evidence: Evidence) -> Evidence:
         if evidence.count % _EVERY and not evidence.self_started:
             return evidence
-        reference: Floats = (
-            evidence.reference if len(evidence.reference) else np.zeros(hypotheses.rows)
-        )
+        reference = evidence.reference
+        if not len(reference):
+            reference = np.zeros(hypotheses.rows, np.float32)
         kept = [
             t
             for t in evidence.tracks
@@ -62,22 +62,19 @@ class Reference:
         if evidence.self_started:
             count = min(evidence.self_started + 1, int(self._memory))
             mean = reference + unexplained(hypotheses, kept, evidence.errors[:, 0]) / count
-            return replace(evidence, reference=mean.astype(np.float32), self_started=count)
-        drift = np.clip(unexplained(hypotheses, kept, evidence.errors[:, -1]), -1, 1)
+            return evidence.but(reference=mean.astype(np.float32), self_started=count)
+        drift = unexplained(hypotheses, kept, evidence.errors[:, -1]).astype(np.float32)
         memory = _LONG_MEMORY if hypotheses.median_meter_inflation[-1] > PERSISTENT else MEMORY
         if self._slow_drift:
             memory = min(evidence.count + _FIRST_MEMORY, int(self._memory))
-        variance = np.full(hypotheses.rows, hypotheses.median_meter_inflation[-1])
-        variance[: hypotheses.meter_count] = hypotheses.inflation[hypotheses.meters, -1]
-        reach = self._reach * np.sqrt(variance * ewma.variances(ewma.MEMORY)[-1])
-        moved = hypotheses.project(np.clip(reference + drift * (_EVERY / memory), -reach, reach))
+        moved = hypotheses.project(
+            _stepped(reference, drift, _EVERY / memory, self._reach_on(hypotheses))
+        )
         for track in evidence.tracks:
             if track.confirmed and hypotheses.is_attack(track.hypothesis):
                 moved = moved - _beyond_drift(hypotheses, track.hypothesis, moved)
-        errors = evidence.errors - np.outer(moved - reference, 1 - ewma.KEEP**evidence.age)
-        return replace(
-            evidence, reference=moved.astype(np.float32), errors=errors.astype(np.float32)
-        )
+        errors = _rebased(evidence.errors, moved, reference, 1 - ewma.KEEP**evidence.age)
+        return evidence.but(reference=moved.astype(np.float32), errors=errors)
 
     def warm_up(self, hypotheses: Hypotheses, count: int) -> Floats | None:
         """Factors on each average's variance, while the reference has not caught up with drift."""
@@ -87,6 +84,34 @@ class Reference:
         white = ewma.variances(ewma.MEMORY)
         left = (_FIRST_MEMORY + _EVERY) / (_FIRST_MEMORY + max(count - _EVERY, _EVERY))
         return 1 + _UNSEEN_DRIFT * left**2 * max(median[-1] - 1, 0) * white[-1] / (median * white)
+
+    def _reach_on(self, hypotheses: Hypotheses) -> Floats:
+        """Per row, in sigmas."""
+        if self._sized[0] is not hypotheses.inflation:
+            variance = np.full(hypotheses.rows, hypotheses.median_meter_inflation[-1])
+            variance[: hypotheses.meter_count] = hypotheses.inflation[hypotheses.meters, -1]
+            reach = self._reach * np.sqrt(variance * ewma.variances(ewma.MEMORY)[-1])
+            self._sized = hypotheses.inflation, reach
+        return self._sized[1]
+
+
+@kernel
+def _stepped(reference: Floats, drift: Floats, rate: float, reach: Floats) -> Floats:
+    moved = np.empty(len(reference))
+    for row in range(len(moved)):
+        step = min(max(drift[row], -1.0), 1.0) * rate
+        moved[row] = min(max(reference[row] + step, -reach[row]), reach[row])
+    return moved
+
+
+@kernel
+def _rebased(errors: Floats, reference: Floats, earlier: Floats, shares: Floats) -> Floats:
+    """The averages as they would be, had this reference been taken off all along."""
+    rebased = np.empty(errors.shape, np.float32)
+    for row in range(len(errors)):
+        for k in range(3):
+            rebased[row, k] = errors[row, k] - (reference[row] - earlier[row]) * shares[k]
+    return rebased
 
 
 def _beyond_drift(hypotheses: Hypotheses, attack: int, reference: Floats) -> Floats:
