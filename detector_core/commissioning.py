@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from detector_core.calibration.history import gather_history
 from detector_core.calibration.inputs import (
     base_case,
     false_alarm_rate,
     forged_meters,
-    gather_history,
     region_names,
 )
 from detector_core.calibration.paper import calibrate_paper
@@ -61,7 +61,7 @@ def calibrate(
     )
     notes: list[str] = []
     readings, history_scan_s = (
-        (None, None) if history is None else gather_history(history, meters, notes)
+        (None, None) if history is None else gather_history(history, meters, method, notes)
     )
     scan_s = history_scan_s if scan_s is None else scan_s
     arl0, scan_s = false_alarm_rate(method, arl0, false_alarm_every_s, scan_s, notes)

@@ -98,13 +98,13 @@ class _Chosen:
         self._gram = gram
         self._width = width
         self._prior = prior
-        self.covariance = np.linalg.inv(
+        self.covariance: Floats = np.linalg.inv(
             gram[np.ix_(members, members)] + np.diag(width[members] ** -2.0)
         )
-        self.amounts = self.covariance @ multiplier[members]
+        self.amounts: Floats = self.covariance @ multiplier[members]
         self._shares: Floats = self.covariance @ gram[members]
-        self._multiplier = multiplier - self.amounts @ gram[members]
-        self._variance = gram.diagonal() - np.sum(gram[members] * self._shares, axis=0)
+        self._multiplier: Floats = multiplier - self.amounts @ gram[members]
+        self._variance: Floats = gram.diagonal() - np.sum(gram[members] * self._shares, axis=0)
 
     def add(self, member: int) -> None:
         """This and `remove` are updates of rank one, since a large grid has hundreds of members."""

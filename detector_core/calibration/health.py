@@ -7,10 +7,10 @@ import numpy as np
 
 from detector_core.arrays import Floats
 from detector_core.calibration.blunders import Blunder
-from detector_core.calibration.history import Screened
 from detector_core.calibration.learning import Lesson
 from detector_core.calibration.parameters import Family
 from detector_core.calibration.replay import Proof
+from detector_core.calibration.screening import Screened
 from detector_core.calibration.set_aside import Stuck
 from detector_core.model import Site
 
@@ -30,7 +30,6 @@ _ENTANGLED = 0.7  # the correlation of two estimates' errors
 class Findings:
     site: Site
     arl0: float
-    history: Floats
     screened: Screened
     lesson: Lesson
     stuck: list[Stuck]
@@ -42,11 +41,12 @@ def health_report(findings: Findings) -> Entry:
     report = _Report(findings)
     proof = findings.proof
     fit = findings.lesson.fit
+    history = findings.screened.history
     frozen = findings.screened.frozen.sum(axis=0).tolist()
     numbers = findings.site.network.buses.number.tolist()
     return {
         "format": _FORMAT,
-        "snapshots": len(findings.history),
+        "snapshots": history.given,
         "replay": {
             "snapshots": proof.last.snapshots,
             "alarms_asked": proof.last.snapshots / findings.arl0,
@@ -70,7 +70,9 @@ def health_report(findings: Findings) -> Entry:
             for family in (*_WORTH_CORRECTING, Family.RATIO, Family.VOLTAGE_RATIO, Family.PHASE)
             if fit.determined[fit.parameters.family == family].sum() > 1
         },
-        "stretches": [(span.start + span.stop) // 2 for span in findings.lesson.stretches],
+        "stretches": [
+            int(history.number[(span.start + span.stop) // 2]) for span in findings.lesson.stretches
+        ],
     }
 
 
@@ -87,11 +89,14 @@ class _Report:
         findings = self._findings
         meters = self._meters
         faults = dict[int, Entry]()
+        history = findings.screened.history
         for stuck in findings.stuck:
             if stuck.disagrees or stuck.value == 0:
-                faults[stuck.meter] = _stuck(stuck, float(meters.sigma[stuck.meter]))
+                faults[stuck.meter] = _stuck(
+                    stuck, int(history.number[stuck.since]), float(meters.sigma[stuck.meter])
+                )
         for row in findings.screened.implausible.tolist():
-            read = np.nanmedian(findings.history[:, row])
+            read = np.nanmedian(history.readings[:, row])
             true = np.median(self._true[:, row])
             detail = f"reads about {read:.4g}, where the other meters say {true:.3g}"
             faults.setdefault(
@@ -200,7 +205,7 @@ class _Report:
     def _read(self, row: int) -> list[float | None]:
         parts = self._meters.parts_of(row)
         to_pu = self._meters.to_pu
-        history = self._findings.history
+        history = self._findings.screened.history.readings
         means = [
             np.ma.masked_invalid(history[span][:, parts] @ to_pu[parts]).mean() / to_pu[row]
             for span in self._findings.lesson.stretches
@@ -258,8 +263,8 @@ class _Report:
         return f"{entry['quantity']} of {place}"
 
 
-def _stuck(stuck: Stuck, sigma: float) -> Entry:
-    since = f" from snapshot {stuck.since + 1:,}" if stuck.since else " throughout"
+def _stuck(stuck: Stuck, first: int, sigma: float) -> Entry:
+    since = f" from snapshot {first + 1:,}" if first else " throughout"
     detail = f"reads {stuck.value:g}{since}"
     if stuck.expected is None:
         return _fault(

@@ -1,109 +1,129 @@
-"""What history shows before any estimate: stuck channels, freezes, placeholders, spikes."""
+"""The part of a history that calibration keeps, in memory that does not grow with its length.
 
+That is the end, which is replayed, and blocks of consecutive snapshots from all over the rest. The
+end alone would not do for a large grid: in its few hours, many taps and shunts never move.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from detector_core.arrays import Bools, Floats, Ints
-from detector_core.bad_data.dead_channels import is_placeholder
-from detector_core.bad_data.frozen import learn_limits
-from detector_core.grid.circuit import build_circuit
-from detector_core.grid.measurement import Measurement
-from detector_core.grid.meters import Kind
-from detector_core.model import Site
+from detector_core.arrays import Floats, Ints
+from detector_core.errors import InputError
+from detector_core.grid.meters import Meters
+from detector_core.snapshot import Snapshot
 
-# A channel is stuck in a run of one value that is this long, and so many times its usual long run.
-_STUCK_SNAPSHOTS, _STUCK_FACTOR = 200, 10
-_FEW_RUNS, _FEWEST_CHANGES = 20, 3
-_LOUD_SIGMAS = (
-    10.0  # a meter that usually reads more than this does not read exactly zero by chance
-)
-_SPIKE_SIGMAS = 10.0
-_SAMPLES = 50
-_HIGHEST_PU = 1.7
+FEWEST_SNAPSHOTS = 50
+HELD_OUT = 1 / 3  # the last of what is kept, which is replayed and not fitted
+_MOST_READINGS, _MOST_SNAPSHOTS = 100_000_000, 200_000  # at four bytes a reading
+# Past both of these the sequential method learns no more. The paper's quantile always gains.
+_AMPLE_READINGS, _AMPLE_SNAPSHOTS = 25_000_000, 30_000
+_BLOCK, _FEWEST_BLOCKS = 120, 8
+_GOLDEN = (5**0.5 - 1) / 2  # any number of its first multiples are spread evenly, modulo one
+_LONGEST_GAP = 30  # scans, within a run
 
 
 @dataclass(frozen=True, eq=False)
-class Screened:
-    readings: Floats  # snapshots × meters, with NaN for what was not a live reading
-    stuck_since: dict[int, int]  # the meters that end stuck at one value, and from which snapshot
-    implausible: Ints  # the meters that usually read what nothing could produce
-    deadband: Floats  # per meter: its smallest usual change, if it holds its value in between
-    hold_limit: Ints
-    frozen: Bools  # snapshots × (buses + 1); the last is the whole feed
+class History:
+    readings: Floats  # kept snapshots × meters
+    number: Ints  # of each in the whole history, from 0
+    starts: Ints  # of each run of consecutive snapshots, in `readings`
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    @property
+    def given(self) -> int:
+        """How many snapshots there were."""
+        return int(self.number[-1]) + 1
+
+    @property
+    def latest(self) -> Floats:
+        """The end, as far back as no snapshot was dropped."""
+        return self.readings[
+            np.searchsorted(self.number - np.arange(len(self)), self.given - len(self)) :
+        ]
+
+    def stretches(self, snapshots: int, count: int, longest: int) -> list[slice]:
+        """Spread evenly over the first so many `snapshots`, and each within a run if it can be."""
+        length = min(snapshots // count, longest)
+        firsts = np.linspace(0, snapshots - length, count).astype(int)
+        edges = np.append(self.starts[self.starts < snapshots], snapshots)
+        run = np.searchsorted(edges, firsts + length // 2, "right") - 1
+        low, high = edges[run], edges[run + 1] - length
+        firsts = np.unique(np.where(low <= high, np.clip(firsts, low, high), firsts))
+        return [slice(first, first + length) for first in firsts.tolist()]
 
 
-def screen(history: Floats, site: Site) -> Screened:
-    meters = site.meters
-    buses = len(site.network.buses)
-    readings = history.copy()
-    stuck_since = {}
-    deadband = np.zeros(len(meters))
-    # One part of a sum, such as a unit that is off, may well never change.
-    for meter in np.flatnonzero(meters.carries & (meters.row_kind == meters.kind)).tolist():
-        series = readings[:, meter]
-        present = np.flatnonzero(np.isfinite(series))
-        if not len(present):
-            continue
-        values = series[present]
-        starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-        runs = np.diff(starts, append=len(values))
-        usual = np.sort(runs)[int(0.99 * len(runs)) - 1] if len(runs) >= _FEW_RUNS else 0
-        stuck = (runs >= max(_STUCK_SNAPSHOTS, _STUCK_FACTOR * usual)) | (runs == len(values))
-        if _FEWEST_CHANGES < len(runs) < len(values) / 2:
-            deadband[meter] = np.quantile(np.abs(np.diff(values[starts])), 0.1)
-        if stuck[-1]:
-            stuck_since[meter] = int(present[starts[-1]])
-        unlikely = (values == 0) & (abs(np.median(values)) > _LOUD_SIGMAS * meters.sigma[meter])
-        series[present[np.repeat(stuck, runs) | unlikely | is_placeholder(values)]] = np.nan
-    if len(stuck_since) > np.count_nonzero(meters.analogue) / 2:
-        # These are no faults, but readings without noise, or a feed that ends frozen.
-        readings = np.where(is_placeholder(history), np.nan, history)
-        stuck_since = {}
-    implausible = _implausible(history, site)
-    readings[:, implausible] = np.nan
-    by_station = meters.analogue & ~meters.is_trusted
-    station = np.where(by_station, meters.bus, -1)
-    limit, frozen = learn_limits(history, station, buses)
-    readings[(frozen[:, meters.bus] | frozen[:, -1:]) & by_station] = np.nan
-    return Screened(readings, stuck_since, implausible, deadband, limit, frozen)
+@dataclass(frozen=True, eq=False)
+class _Block:
+    first: int
+    readings: Floats
+    times: Floats
 
 
-def _implausible(history: Floats, site: Site) -> Ints:
-    """As a wrong unit makes them. One such meter would throw the first fit beyond recall."""
-    meters = site.meters
-    sample = history[:: max(len(history) // _SAMPLES, 1)]
-    usual = np.abs(np.ma.median(np.ma.masked_invalid(sample), axis=0).filled(0) * meters.to_pu)
-    voltage = meters.kind == Kind.VM
-    power = meters.analogue & (meters.kind > Kind.VA)
-    base_case = Measurement(site.network, meters).values(build_circuit(site.network), site.x)
-    # A case may hold no loads, so the history has a say in what is large.
-    largest = np.abs(base_case[: len(meters)][power]).max(initial=0)
-    largest = max(largest, np.quantile(usual[power], 0.9) if power.any() else 0)
-    wrong = voltage & (usual > _HIGHEST_PU) | power & (usual > 3 * largest + 1)
-    return np.unique(meters.carrier[wrong])
+def gather_history(
+    snapshots: Iterable[Snapshot], meters: Meters, method: str, notes: list[str]
+) -> tuple[History | None, float | None]:
+    """None if the snapshots are too few; and the usual time between them."""
+    room = min(max(_MOST_READINGS // len(meters), 2 * FEWEST_SNAPSHOTS), _MOST_SNAPSHOTS)
+    if method != "paper":
+        room = min(room, max(_AMPLE_READINGS // len(meters), _AMPLE_SNAPSHOTS))
+    blocks = _keep(snapshots, meters, room)
+    if not blocks:
+        raise InputError("the history holds no snapshots")
+    number = np.concatenate([block.first + np.arange(len(block.times)) for block in blocks])
+    gaps = np.abs(np.diff(np.concatenate([block.times for block in blocks])))
+    joined = np.diff(number) == 1
+    scans = gaps[joined & (gaps > 0)]
+    scan_s = float(np.median(scans)) if len(scans) else None
+    if len(number) < FEWEST_SNAPSHOTS:
+        notes.append(
+            f"the history is too short to learn from ({len(number)} snapshots, where "
+            f"{FEWEST_SNAPSHOTS} is the least), so the stated sigmas are assumed"
+        )
+        return None, scan_s
+    joined &= gaps <= _LONGEST_GAP * (scan_s or 0)
+    history = History(_joined(blocks), number, np.flatnonzero(np.append(True, ~joined)))
+    if len(history) < history.given:
+        notes.append(
+            f"{len(history):,} of the {history.given:,} snapshots of history are used: the last "
+            f"{len(history.latest):,}, and stretches from all over the rest"
+        )
+    return history, scan_s
 
 
-def stretches(snapshots: int, count: int, longest: int) -> list[slice]:
-    """Runs of consecutive snapshots, spread evenly."""
-    length = min(snapshots // count, longest)
-    starts = np.linspace(0, snapshots - length, count).astype(int)
-    return [slice(start, start + length) for start in starts.tolist()]
+def _keep(snapshots: Iterable[Snapshot], meters: Meters, room: int) -> list[_Block]:
+    size = min(_BLOCK, room // _FEWEST_BLOCKS)
+    places = -(-room // size)
+    end: deque[_Block] = deque()
+    earlier: list[tuple[float, _Block]] = []  # a heap, with the next to be dropped on top
+    filled = 0
+    for number, snapshot in enumerate(snapshots):
+        if not number % size:
+            if len(end) > HELD_OUT * places + 1:
+                block = end.popleft()
+                heapq.heappush(earlier, (-(block.first // size * _GOLDEN % 1), block))
+            if len(earlier) + len(end) == places:
+                heapq.heappop(earlier)
+            end.append(_Block(number, np.empty((size, len(meters)), np.float32), np.empty(size)))
+        filled = number % size + 1
+        end[-1].readings[filled - 1] = meters.align(snapshot.values).clip(-1e30, 1e30)
+        end[-1].times[filled - 1] = snapshot.timestamp.timestamp()
+    if end:
+        end[-1] = _Block(end[-1].first, end[-1].readings[:filled], end[-1].times[:filled])
+    return sorted([*(block for _, block in earlier), *end], key=lambda block: block.first)
 
 
-def steady_mean(z: Floats, weight: Floats) -> Floats:
-    """Per column, the mean without its spikes; NaN where more than a quarter is missing.
-
-    A median would not do: the medians of readings that move are not the readings of any one state.
-    """
-    present = np.isfinite(z)
-    z = z.copy()
-    for column in np.flatnonzero(~present.all(axis=0) & present.any(axis=0)):
-        known = np.flatnonzero(present[:, column])
-        z[:, column] = np.interp(np.arange(len(z)), known, z[known, column])
-    if len(z) >= 5:
-        padded = np.vstack([z[2], z, z[-3]])
-        middle = np.median([padded[:-2], z, padded[2:]], axis=0)
-        usual = np.median(np.abs(np.diff(z, axis=0)), axis=0) * weight
-        z = np.where(np.abs(z - middle) * weight > _SPIKE_SIGMAS * np.maximum(usual, 1), middle, z)
-    return np.where(present.mean(axis=0) >= 0.75, z.mean(axis=0), np.nan)
+def _joined(blocks: list[_Block]) -> Floats:
+    """It empties the list as it goes, so that the readings are never held twice."""
+    stop = sum(len(block.times) for block in blocks)
+    readings = np.empty((stop, blocks[0].readings.shape[1]), np.float32)
+    while blocks:
+        part = blocks.pop().readings
+        readings[stop - len(part) : stop] = part
+        stop -= len(part)
+    return readings

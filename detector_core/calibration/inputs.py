@@ -1,30 +1,26 @@
-"""What calibration starts from: the rate asked, the history, the base case and the scopes."""
+"""What calibration starts from: the rate asked, the base case and the scopes."""
 
 import math
-from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from detector_core.arrays import NO_NUMBERS, Floats
+from detector_core.calibration.history import History
 from detector_core.errors import InputError, NotConvergedError
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.start import stored_start
-from detector_core.grid.circuit import State
+from detector_core.grid.circuit import Circuit, State
 from detector_core.grid.meters import Meters
 from detector_core.grid.network import Network
 from detector_core.grid.power_flow import solve_power_flow
 from detector_core.grid.scope import forged_sets
-from detector_core.snapshot import Snapshot
 
-FEWEST_SNAPSHOTS = 50
 _PAPER_ARL0 = 200.0
 _FALSE_ALARM_EVERY_S = 30 * 86400.0
 _SCAN_S = 4.0
 _ARL0_RANGE = (10.0, 1e15)
-_HISTORY_READINGS = 100_000_000  # the latest are kept, at four bytes each
-_HISTORY_SNAPSHOTS = 200_000
 _STATE_SAMPLES = 200
 
 
@@ -49,46 +45,19 @@ def false_alarm_rate(
     return float(arl0), scan_s
 
 
-def gather_history(
-    history: Iterable[Snapshot], meters: Meters, notes: list[str]
-) -> tuple[Floats | None, float | None]:
-    """Snapshots × meters, or None if they are too few; and the usual time between them."""
-    room = min(max(_HISTORY_READINGS // len(meters), 2 * FEWEST_SNAPSHOTS), _HISTORY_SNAPSHOTS)
-    rows: deque[Floats] = deque(maxlen=room)
-    times: deque[float] = deque(maxlen=room)
-    count = 0
-    for snapshot in history:
-        rows.append(np.clip(meters.align(snapshot.values), -1e30, 1e30).astype(np.float32))
-        times.append(snapshot.timestamp.timestamp())
-        count += 1
-    if not count:
-        raise InputError("the history holds no snapshots")
-    gaps = np.abs(np.diff(times))
-    scan_s = float(np.median(gaps[gaps > 0])) if gaps.any() else None
-    if count < FEWEST_SNAPSHOTS:
-        notes.append(
-            f"the history is too short to learn from ({count} snapshots, where {FEWEST_SNAPSHOTS} "
-            "is the least), so the stated sigmas are assumed"
-        )
-        return None, scan_s
-    if count > room:
-        notes.append(f"only the last {room:,} of the {count:,} snapshots of history are used")
-    return np.array(rows), scan_s
-
-
-def base_case(network: Network, meters: Meters, history: Floats | None, notes: list[str]) -> Floats:
+def base_case(
+    network: Network, meters: Meters, history: History | None, notes: list[str]
+) -> Floats:
     """The median estimate over the history, or else the case's own power flow."""
     estimator = Estimator(network, meters)
     circuit = estimator.framer.base
     x = stored_start(estimator.measurement)
-    sample = NO_NUMBERS if history is None else history[:: max(len(history) // _STATE_SAMPLES, 1)]
+    readings = NO_NUMBERS if history is None else history.readings
+    sample = readings[:: max(len(readings) // _STATE_SAMPLES, 1)]
     estimates = [e for e in map(estimator.estimate, sample) if e.converged]
     # An estimate of another topology says nothing of the angles between islands, or of dead buses.
     whole = [e for e in estimates if np.array_equal(e.frame.circuit.island, circuit.island)]
-    if states := [e.x.copy() for e in whole if not len(e.unobservable)]:
-        anchor = circuit.reference[circuit.island]
-        for state in states:
-            state[0::2] += x[0::2][anchor] - state[0::2][anchor]
+    if states := [anchored(e.x, circuit, x) for e in whole if not len(e.unobservable)]:
         x = np.median(states, axis=0)
     else:
         try:
@@ -100,6 +69,14 @@ def base_case(network: Network, meters: Meters, history: Floats | None, notes: l
     estimator.start = x
     estimator.estimate(perfect).require_sound()
     return x
+
+
+def anchored(x: Floats, circuit: Circuit, like: Floats) -> Floats:
+    """The state, with each island turned until its reference bus has the angle it has in `like`."""
+    anchor = circuit.reference[circuit.island]
+    turned = x.copy()
+    turned[0::2] += like[0::2][anchor] - x[0::2][anchor]
+    return turned
 
 
 def forged_meters(

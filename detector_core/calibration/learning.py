@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector_core.arrays import Floats, Ints
-from detector_core.calibration.history import Screened, steady_mean, stretches
+from detector_core.calibration.inputs import anchored
 from detector_core.calibration.parameter_estimation import ParameterFit, estimate_parameters
 from detector_core.calibration.parameters import Parameters
+from detector_core.calibration.screening import Screened, steady_mean
 from detector_core.errors import InputError, NotConvergedError
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame, Framer
@@ -47,7 +48,7 @@ def learn(
     count = int(
         np.clip(_STRETCH_BUSES // len(site.network.buses), _FEWEST_STRETCHES, _MOST_STRETCHES)
     )
-    spans = stretches(
+    spans = screened.history.stretches(
         snapshots, max(min(count, snapshots // _SHORTEST_STRETCH), 2), _LONGEST_STRETCH
     )
     means = [(span, _mean_frame(estimator, screened.readings[span])) for span in spans]
@@ -129,7 +130,5 @@ def _base_case(fit: ParameterFit, framer: Framer, start: Floats) -> Floats:
     whole = [np.array_equal(frame.circuit.island, base.island) for frame in fit.frames]
     if not any(whole):
         return start
-    x = fit.states[whole].mean(axis=0)
-    anchor = base.reference[base.island]
-    x[0::2] += start[0::2][anchor] - x[0::2][anchor]
+    x = anchored(fit.states[whole].mean(axis=0), base, start)
     return np.where(np.repeat(base.live, 2), x, start)

@@ -7,6 +7,7 @@ import numpy as np
 
 from detector_core.arrays import Bools, Floats, Ints
 from detector_core.calibration.learning import NO_ESTIMATE
+from detector_core.calibration.screening import columns
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.errors import InputError
 from detector_core.estimation.covariance import Covariance, residual_variances
@@ -128,12 +129,13 @@ class _Reweigher:
 def clipped(series: Floats) -> Floats:
     """Each column with its outliers at its median, and with zero where it has no value."""
     inside = np.nan_to_num(series)
-    for column, values in zip(inside.T, series.T, strict=True):
-        if len(known := values[np.isfinite(values)]):
-            centre = np.median(known)
+    for column, values in columns(series):
+        if len(known := np.sort(values[np.isfinite(values)])):
+            centre = (known[len(known) // 2] + known[(len(known) - 1) // 2]) / 2
             # The 80th percentile, unlike the median, survives readings rounded to about a sigma.
-            limit = _CLIP * np.quantile(np.abs(known - centre), 0.8) / 1.2816
-            column[np.abs(values - centre) > limit] = centre
+            rank = round(0.8 * (len(known) - 1))
+            limit = _CLIP * np.partition(np.abs(known - centre), rank)[rank] / 1.2816
+            inside[np.abs(values - centre) > limit, column] = centre
     return inside
 
 

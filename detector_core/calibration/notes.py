@@ -13,7 +13,7 @@ _WRONG_BY = 1.5
 
 def history_notes(findings: Findings, report: Entry) -> list[str]:
     notes = [*_sigma_notes(findings), *_fault_notes(findings, report)]
-    snapshots = len(findings.history)
+    snapshots = findings.screened.history.given
     arl0 = findings.arl0
     if snapshots < _AMPLE_HISTORY:
         notes.append(
@@ -75,7 +75,8 @@ def _fault_notes(findings: Findings, report: Entry) -> list[str]:
         notes.append(f"these disagree with the rest, and are corrected: {abridged(corrected)}")
     if notes:
         notes[-1] += "; an attack that lasted all through the history would be hidden among them"
-    unread = meters.analogue & (np.isfinite(findings.history).sum(axis=0) < FEWEST_READINGS)
+    readings = findings.screened.history.readings
+    unread = meters.analogue & (np.isfinite(readings).sum(axis=0) < FEWEST_READINGS)
     if unseen := [meters.ids[k] for k in np.flatnonzero(unread)]:
         notes.append(f"the history has too few readings to learn from for {abridged(unseen)}")
     return notes

@@ -3,6 +3,7 @@
 import numpy as np
 
 from detector_core.arrays import Floats
+from detector_core.calibration.history import History
 from detector_core.detection.paper import PaperScorer
 from detector_core.detection.paper.quantile_rule import (
     ENOUGH_EXCEEDANCES,
@@ -18,8 +19,9 @@ _PENALTY_SAMPLES = 500
 
 
 def calibrate_paper(
-    site: Site, history: Floats | None, arl0: float, rng: np.random.Generator, progress: Progress
+    site: Site, kept: History | None, arl0: float, rng: np.random.Generator, progress: Progress
 ) -> Calibrated:
+    history = None if kept is None else kept.readings
     scorer = PaperScorer(site)
     notes = []
     noise = 1.0

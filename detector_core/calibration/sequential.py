@@ -8,12 +8,14 @@ from scipy import sparse
 
 from detector_core.arrays import NO_INDICES, Floats
 from detector_core.calibration import noise, set_aside
+from detector_core.calibration.further_devices import with_further_devices
 from detector_core.calibration.health import Findings, health_report
-from detector_core.calibration.history import screen, stretches
+from detector_core.calibration.history import HELD_OUT, History
 from detector_core.calibration.inflation import learn_inflation
 from detector_core.calibration.learning import learn
 from detector_core.calibration.notes import history_notes
 from detector_core.calibration.replay import prove
+from detector_core.calibration.screening import Screened, screen
 from detector_core.detection.paper.quantile_rule import median_penalty
 from detector_core.detection.sequential.corrections import Corrections, corrected_network
 from detector_core.detection.sequential.reference import PERSISTENT
@@ -34,7 +36,6 @@ from detector_core.signatures.signature_set import SignatureSet
 _PENALTY_DRAWS = 200
 _TWIN = 0.95  # the correlation of two signatures
 _IDLE_TWIN_PRIOR = 0.2  # which still ranks it above a broken meter
-_HELD_OUT = 1 / 3  # the last of the history, which is replayed and not fitted
 _MOST_REPLAYED = 20_000
 # Noise is measured on stretches that are long beside the slowest average.
 _NOISE_SNAPSHOTS, _NOISE_READINGS, _NOISE_STRETCH = 6000, 20_000_000, 120
@@ -42,7 +43,7 @@ _NOISE_SNAPSHOTS, _NOISE_READINGS, _NOISE_STRETCH = 6000, 20_000_000, 120
 
 def calibrate_sequential(
     site: Site,
-    history: Floats | None,
+    history: History | None,
     arl0: float,
     scan_s: float | None,
     rng: np.random.Generator,
@@ -52,41 +53,51 @@ def calibrate_sequential(
     """`share` is how much of the false-alarm budget the tests of the residual may spend."""
     if history is None:
         return _with_threshold(site, stated_fit(site, progress), arl0 / share, rng, progress)
-    meters = site.meters
     screened = screen(history, site)
-    fitted = len(history) - min(int(_HELD_OUT * len(history)), _MOST_REPLAYED)
+    fitted = len(history) - min(int(HELD_OUT * len(history)), _MOST_REPLAYED)
     lesson = learn(site, screened, fitted, rng, progress)
     site = replace(site, x=lesson.x)
     fit = replace(stated_fit(site, progress, lesson.learned), bias=lesson.bias)
     fit = set_aside.without(site, fit, screened.implausible)
-    stuck = set_aside.judge_stuck(site, fit, history, screened)
+    stuck = set_aside.judge_stuck(site, fit, screened)
     dead = np.array([each.meter for each in stuck if each.disagrees], dtype=np.int64)
     fit = set_aside.without(site, fit, dead)
 
-    wanted = min(_NOISE_SNAPSHOTS, max(_NOISE_READINGS // len(meters), 4 * _NOISE_STRETCH), fitted)
-    spans = stretches(
-        fitted,
-        max(wanted // _NOISE_STRETCH, 1),
-        2 * _NOISE_STRETCH if wanted == fitted else _NOISE_STRETCH,
-    )
-    sample = np.vstack([screened.readings[span] for span in spans])
+    steady = [each for each in stuck if not each.disagrees]
+    sample = _noise_sample(screened, fitted, steady)
+    least_sigma = screened.held_error.copy()
+    for each in steady:  # it shows no noise, and no deadband
+        least_sigma[each.meter] = max(least_sigma[each.meter], site.meters.stated_sigma[each.meter])
+    fit = with_further_devices(site, fit, sample, least_sigma, rng, progress)
     fit, residuals = _with_noise(site, fit, sample, progress)
-    # A value that is held all through the history shows no noise, yet may be off by its deadband.
-    held = np.minimum(screened.deadband / 2, meters.stated_sigma)
-    fit = replace(fit, sigma=np.maximum(fit.sigma, held))
+    fit = replace(fit, sigma=np.maximum(fit.sigma, least_sigma))
     found = _with_threshold(site, fit, arl0 / share, rng, progress, residuals)
     assert isinstance(found.fit, SequentialFit)
 
     model = Model(
         "replay", arl0, scan_s, site, found.penalty, found.penalty, found.threshold, found.fit
     )
-    proof = prove(model, history[fitted:], progress)
-    findings = Findings(site, arl0, history, screened, lesson, stuck, proof)
+    proof = prove(model, history.readings[fitted:], progress)
+    findings = Findings(site, arl0, screened, lesson, stuck, proof)
     report = health_report(findings)
     notes = history_notes(findings, report)
     return replace(
         found, fit=proof.fit, notes=notes + found.notes, health=orjson.dumps(report).decode()
     )
+
+
+def _noise_sample(screened: Screened, fitted: int, steady: list[set_aside.Stuck]) -> Floats:
+    """With the `steady` channels put back, since the detector needs their bias too."""
+    history = screened.history
+    room = max(_NOISE_READINGS // history.readings.shape[1], 4 * _NOISE_STRETCH)
+    wanted = min(_NOISE_SNAPSHOTS, room, fitted)
+    longest = 2 * _NOISE_STRETCH if wanted == fitted else _NOISE_STRETCH
+    spans = history.stretches(fitted, max(wanted // _NOISE_STRETCH, 1), longest)
+    scans = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+    sample = screened.readings[scans]
+    for each in steady:
+        sample[scans >= each.since, each.meter] = each.value
+    return sample
 
 
 def _with_noise(

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
-from detector_core.calibration.history import Screened
+from detector_core.arrays import Ints
+from detector_core.calibration.screening import Screened
 from detector_core.detection.sequential.corrections import Corrections
 from detector_core.grid.meters import Kind
 from detector_core.model import SequentialFit, Site
@@ -18,18 +18,19 @@ _STAND_IN_SIGMA_PU, _STAND_IN_VOLTAGE_SIGMA_PU = 0.5, 0.05
 @dataclass(frozen=True)
 class Stuck:
     meter: int
-    since: int  # snapshot
+    since: int  # snapshot, of those kept
     value: float
     expected: float | None  # by the other meters; None if none checks it
     disagrees: bool
 
 
-def judge_stuck(site: Site, fit: SequentialFit, history: Floats, screened: Screened) -> list[Stuck]:
+def judge_stuck(site: Site, fit: SequentialFit, screened: Screened) -> list[Stuck]:
     """Hold each channel that ends stuck against the estimate made without it."""
     if not screened.stuck_since:
         return []
     corrections = Corrections(site, fit)
     meters = site.meters
+    history = screened.history.readings
     estimator = corrections.estimator
     rows = np.array(list(screened.stuck_since))
     errors, expected = [], []
