@@ -7,7 +7,7 @@ is cut to a few series, which keeps the panels readable on any grid.
 import json
 from pathlib import Path
 
-from deploy.grafana.panels import Json, chart, dashboard, stat, table
+from deploy.grafana.panels import RANK, Json, Panel, chart, choice, dashboard, stat, table
 
 FOLDER = Path(__file__).parent / "dashboards"
 MOST_LINES = 8
@@ -27,10 +27,18 @@ def _rate(metric: str, by: str = "") -> str:
     return f"max{by and f' by ({by}) '}(rate({_series(metric)}[$__rate_interval]))"
 
 
-def _leaders(metric: str) -> str:
+def _peaks(metric: str) -> str:
+    """Each bus's largest size in view, of either sign."""
+    high, low = (
+        f"{end} by (bus) ({end}_over_time({_series(metric)}[$__range] @ end()))"
+        for end in ("max", "min")
+    )
+    return f"({high} > -{low} or -{low})"
+
+
+def _leaders(metric: str, rank: str = "", count: int = MOST_LINES) -> str:
     """The buses with the highest peaks in view. A plain topk would pick anew at every step."""
-    peaks = f"max by (bus) (max_over_time({_series(metric)}[$__range] @ end()))"
-    return f"{_now(metric, 'bus')} and on (bus) topk({MOST_LINES}, {peaks})"
+    return f"{_now(metric, 'bus')} and on (bus) topk({count}, {rank or _peaks(metric)})"
 
 
 def _named(by_bus: str) -> str:
@@ -47,7 +55,7 @@ def _quantiles(metric: str) -> dict[str, str]:
     }
 
 
-def _state() -> Json:
+def _state() -> Panel:
     def status(name: str) -> str:
         return _now("status", matcher=f'status="{name}"') + " == 1"
 
@@ -71,23 +79,55 @@ def _state() -> Json:
     return stat("State", "The most urgent thing that is true now.", expression, words=words)
 
 
-def _suspects() -> Json:
-    onset = _now("incident_onset_timestamp_seconds", "bus")
+def _suspects() -> Panel:
+    taken, hidden = _now("incident_acknowledged", "bus"), _now("hidden_mw", "bus")
+    stake = f"(abs({hidden}) or {taken} * 0 - 1)"  # the paper's method gives no size
+    twins = f"count by (bus) ({_now('incident_group', 'bus, member')})"
+    seen_by = f"topk by (bus) (1, {_now('incident_seen_by', 'bus, seen_by')})"
+    columns = {
+        RANK: (stake, ""),
+        "Hidden": (hidden, "megwatt"),
+        "Reported": (_now("incident_reported_mw", "bus"), "megwatt"),
+        "Estimated": (_now("incident_estimated_mw", "bus"), "megwatt"),
+        "Plants in group": (f"1 + ({twins} or {taken} * 0)", "short"),
+        "Since": (f"1000 * {_now('incident_onset_timestamp_seconds', 'bus')}", "dateTimeAsIso"),
+        "Acknowledged": (taken, "bool_yes_no"),
+    }
+    leading = f"and on (bus) topk({MOST_ROWS}, {stake})"
     return table(
         "Suspect generators",
-        "Open incidents. Confirm the plant's output by a route other than SCADA.",
-        {"bus": "Bus", "name": "Plant"},
+        f"The {MOST_ROWS} open incidents that hide most. Confirm the output by a route other than "
+        "SCADA. Reported and estimated MW are summed over the group, less any unmetered load.",
+        {"bus": "Bus", "name": "Plant", "seen_by": "Seen by"},
         {
-            "Hidden": _named(_now("hidden_mw", "bus")),
-            "Since": _named(f"1000 * {onset}"),
-            "Acknowledged": _named(_now("incident_acknowledged", "bus")),
+            heading: f"{_named(f'{query} {leading}')} * on (bus) group_left (seen_by) {seen_by}"
+            for heading, (query, _) in columns.items()
         },
         ("No open incident", f"{_now('open_incidents')} == 0"),
-        {"Hidden": "megwatt", "Since": "dateTimeAsIso", "Acknowledged": "bool_yes_no"},
+        {heading: unit for heading, (_, unit) in columns.items() if unit},
     )
 
 
-def _operator_charts() -> list[Json]:
+def _outputs() -> list[Panel]:
+    quantity = "Where a load shares the bus and the units have no meters, it is the net injection."
+    # Any attack ranks above any β-norm.
+    rank = f"1e9 + {_peaks('hidden_mw')} or {_peaks('beta_norm_steady')}"
+    suspects = {
+        f"Bus {{{{bus}}}} {name}": _leaders(f"{name}_mw", rank, MOST_LINES // 2)
+        for name in ("reported", "estimated")
+    }
+    chosen = {
+        f"{name.capitalize()} {{{{quantity}}}}": _now(f"{name}_mw", "quantity", 'bus="$plant"')
+        for name in ("reported", "estimated")
+    }
+    about = f"The {MOST_LINES // 2} most suspect plants in this time range. {quantity}"
+    return [
+        chart("Reported and estimated output", about, suspects, "megwatt"),
+        chart("The plant at bus $plant", f"Choose it above. {quantity}", chosen, "megwatt"),
+    ]
+
+
+def _operator_charts() -> list[Panel]:
     return [
         chart(
             "Evidence of an attack",
@@ -97,8 +137,8 @@ def _operator_charts() -> list[Json]:
         ),
         chart(
             "β-norm by generator",
-            f"The {MOST_LINES} buses with the highest peaks in this time range.",
-            {"Bus {{bus}}": _leaders("beta_norm")},
+            f"The {MOST_LINES} highest in this time range. Smoothed, and twins share their sum.",
+            {"Bus {{bus}}": _leaders("beta_norm_steady")},
         ),
         chart(
             "χ² test, for contrast",
@@ -117,6 +157,9 @@ def _operator_charts() -> list[Json]:
 def operator() -> Json:
     covered = _now("covered", "bus")
     age = stat("Last snapshot", "Its age.", _now("last_snapshot_age_seconds"), "s")
+    incidents = stat(
+        "Open incidents", "Of this grid.", _now("open_incidents"), steps={None: "text", 1: "red"}
+    )
     count = stat(
         "Not covered",
         "Generator buses where an attack would go unseen.",
@@ -139,15 +182,18 @@ def operator() -> Json:
     )
     evidence, norms, chi2, hidden = _operator_charts()
     rows = [
-        (5, [(6, _state()), (12, _suspects()), (3, age), (3, count)]),
-        (8, [(12, evidence), (12, norms)]),
-        (8, [(12, chi2), (12, hidden)]),
+        (3, [(12, _state()), (4, incidents), (4, age), (4, count)]),
+        (7, [(24, _suspects())]),
+        (8, [(12, evidence), (12, hidden)]),
+        (8, [(12, panel) for panel in _outputs()]),
+        (8, [(12, norms), (12, chi2)]),
         (6, [(12, uncovered), (12, faults)]),
     ]
-    return dashboard("gridlasso-operator", "gridlasso: operator", rows)
+    plant = choice("plant", _series("bus_info"), "bus")
+    return dashboard("gridlasso-operator", "gridlasso: operator", rows, plant)
 
 
-def _service_stats() -> list[Json]:
+def _service_stats() -> list[Panel]:
     needed: dict[float | None, str] = {None: "red", 1: "text"}
     reachable = {0: ("DOWN", "red"), 1: ("Up", "green")}
     safe = {0: ("Safe", "green"), 1: ("Can lose data", "orange")}
@@ -159,7 +205,7 @@ def _service_stats() -> list[Json]:
     ]
 
 
-def _service_charts() -> list[Json]:
+def _service_charts() -> list[Panel]:
     requests = "sum by (code) (rate(gridlasso_http_requests_total[$__rate_interval]))"
     cpu = f"rate(process_cpu_seconds_total{_JOB}[$__rate_interval])"
     memory = f"process_resident_memory_bytes{_JOB}"
@@ -173,8 +219,12 @@ def _service_charts() -> list[Json]:
         "Lost {{stream}}": _rate("lost_entries_total", "stream"),
     }
     timings = {"{{timing}}": _rate("snapshot_timings_total", "timing")}
+    verdicts = {
+        "{{status}}": _rate("snapshots_total", "status"),
+        "Search cut short": _rate("budget_exhausted_total"),
+    }
     return [
-        chart("Verdicts", "A second.", {"{{status}}": _rate("snapshots_total", "status")}),
+        chart("Verdicts", "A second.", verdicts),
         chart("Backlog", "Snapshots accepted and not yet judged.", {"Waiting": _now("backlog")}),
         chart("Age of snapshots", "Since they reached Redis.", ages, "s"),
         chart("Solve time", "To estimate and score a snapshot.", _quantiles("solve_seconds"), "s"),
@@ -188,7 +238,7 @@ def _service_charts() -> list[Json]:
     ]
 
 
-def _sources() -> Json:
+def _sources() -> Panel:
     def each(metric: str) -> str:
         return _now(f"source_{metric}", "source")
 

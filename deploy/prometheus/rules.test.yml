@@ -13,6 +13,9 @@ tests:
       - {series: 'gridlasso_threshold{grid="north"}', values: 17x13}
       - {series: 'gridlasso_bus_info{grid="north",bus="6",name="Mill Creek"}', values: 1x13}
       - {series: 'gridlasso_hidden_mw{grid="north",bus="6"}', values: _ _ 8.04 8.04 stale}
+      - {series: 'gridlasso_incident_reported_mw{grid="north",bus="6"}', values: _ _ 40 40 stale}
+      - {series: 'gridlasso_incident_estimated_mw{grid="north",bus="6"}', values: _ _ 31.96 31.96 stale}
+      - {series: 'gridlasso_reported_mw{grid="north",bus="6",quantity="net_injection"}', values: 40x13}
       - series: 'gridlasso_incident_onset_timestamp_seconds{grid="north",bus="6"}'
         values: _ _ 90.5 90.5 stale
     alert_rule_test:
@@ -24,7 +27,8 @@ tests:
             exp_annotations:
               summary: Attack suspected at bus 6 (Mill Creek) of grid north
               description: >-
-                Reported minus actual output is 8.0 MW. It likely began at
+                Reported minus actual output is 8.0 MW. It reports 40.0 MW net of load, and the
+                estimate is 32.0 MW. It likely began at
                 1970-01-01 00:01:30 +0000 UTC. Confirm the plant's output by a route other than SCADA.
               runbook: docs/runbooks.md#gridlassoattack
       - {eval_time: 5m, alertname: GridlassoAttack}
@@ -37,6 +41,8 @@ tests:
       - {series: 'gridlasso_incident_group{grid="north",bus="6",member="8",instance="b"}', values: 1x2}
       - {series: 'gridlasso_incident_group{grid="north",bus="6",member="7",instance="a"}', values: 1x2}
       - {series: 'gridlasso_incident_changed{grid="north",bus="6",changed="meters"}', values: 1x2}
+      - {series: 'gridlasso_incident_reported_mw{grid="north",bus="6"}', values: 90x2}
+      - {series: 'gridlasso_incident_estimated_mw{grid="north",bus="6"}', values: 0x2}
     alert_rule_test:
       - eval_time: 1m
         alertname: GridlassoAttack
@@ -45,6 +51,7 @@ tests:
             exp_annotations:
               summary: Attack suspected at bus 6 of grid north
               description: >-
+                Its group reports 90.0 MW, and the estimate is 0.0 MW.
                 The meters are forged, but the plant seems to run as they say. No data can separate it
                 from bus 7, bus 8: check each. Confirm the plant's output by a route other than SCADA.
               runbook: docs/runbooks.md#gridlassoattack

@@ -24,6 +24,12 @@ groups:
           description: >-
             {{ with printf "gridlasso_hidden_mw{grid=%q,bus=%q}" $labels.grid $labels.bus | query -}}
             Reported minus actual output is {{ . | first | value | printf "%.1f" }} MW. {{ end -}}
+            {{ with $reported := printf "gridlasso_incident_reported_mw{grid=%q,bus=%q}" $labels.grid $labels.bus | query -}}
+            {{ with printf "gridlasso_incident_estimated_mw{grid=%q,bus=%q}" $labels.grid $labels.bus | query -}}
+            {{ if printf "gridlasso_incident_group{grid=%q,bus=%q}" $labels.grid $labels.bus | query }}Its group{{ else }}It{{ end }}
+            reports {{ $reported | first | value | printf "%.1f" }} MW
+            {{- if printf "gridlasso_reported_mw{grid=%q,bus=%q,quantity='net_injection'}" $labels.grid $labels.bus | query }} net of load{{ end }},
+            and the estimate is {{ . | first | value | printf "%.1f" }} MW. {{ end }}{{ end -}}
             {{ with printf "floor(gridlasso_incident_onset_timestamp_seconds{grid=%q,bus=%q})" $labels.grid $labels.bus | query -}}
             It likely began at {{ . | first | value | humanizeTimestamp }}. {{ end -}}
             {{ with printf "gridlasso_incident_changed{grid=%q,bus=%q,changed='meters'}" $labels.grid $labels.bus | query -}}

@@ -7,12 +7,14 @@ from detector_core.formats.points.timing import Timing
 from detector_core.grid.meters import Meters
 
 from ..settings import Settings
+from .records import MOST_PLANTS_IN_JSON
 
 INCIDENTS_KEPT = 1000
 EVENTS_KEPT = 10_000
 DEAD_LETTERS_KEPT = 10_000
 
 _READING_BYTES = 24  # a typical reading in JSON, with its id or with all 17 digits
+_PLANT_BYTES, _PACKED_PLANT_BYTES = 40, 20  # a plant's β-norm and MW in a verdict
 _TREND_POINTS = 900, 24 * 60, 7 * 24 * 4
 
 
@@ -46,10 +48,12 @@ def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = 
     ids = "".join(accepted.ids)
     budget = int(settings.memory_mb * 2**20)
     snapshot = 100 + _READING_BYTES * meters
-    verdict = 800 + _READING_BYTES * len(detector.generator_buses)
+    plants = len(detector.generator_buses)
+    served = 900 + _PLANT_BYTES * plants
+    verdict = served if plants <= MOST_PLANTS_IN_JSON else 900 + _PACKED_PLANT_BYTES * plants
     window = _within(budget // (20 * snapshot), 5, 100)
     captures = _within(budget // (8 * window * snapshot), 2, 100)
-    point = 500 + 8 * len(detector.generator_buses)
+    point = 500 + 8 * plants
     share = budget / (16 * point * (sum(_TREND_POINTS) + _TREND_POINTS[0]))  # strays have theirs
     return Sizes(
         # Room for every id twice and escaped, with its value, its quality and indentation.
@@ -58,7 +62,7 @@ def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = 
         batch=_within(400_000 // meters, 1, 256),  # some tens of milliseconds of work
         backlog=_within(budget // (2 * snapshot), 1, settings.max_backlog),
         verdicts=_within(budget // (4 * verdict), 100, settings.retain),
-        page=_within(2**26 // verdict, 1, 10_000),
+        page=_within(2**26 // served, 1, 10_000),
         window=window,
         captures=captures,
         replays=_within(budget // (16 * (2 * window * verdict + snapshot)), captures, 100),

@@ -31,7 +31,7 @@ def test_an_alert_is_tested_both_ways_and_has_a_runbook(name):
 
 def test_rules_use_only_metrics_that_the_service_has():
     known = {*metrics.GAUGES, *metrics.COUNTERS, "redis_up", "redis_unsafe"}
-    assert {*re.findall(r"gridlasso_(\w+)", str(RULES))} <= known
+    assert {"alarm", "redis_up"} < {*re.findall(r"gridlasso_(\w+)", str(RULES))} <= known
 
 
 def test_routing_names_only_alerts_that_exist():

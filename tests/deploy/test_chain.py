@@ -1,6 +1,6 @@
 """Snapshots → service → Prometheus → Alertmanager → webhook, with the files in deploy/.
 
-Only addresses, the token's path and the scrape and evaluation intervals differ from those files.
+Only addresses, the token's path and Prometheus's intervals differ from those files.
 """
 
 import json
@@ -32,8 +32,10 @@ LARGE = "".join(
     for bus in range(1400)
     for replica in "ab"
     for metric, more, value in (
-        ("beta_norm", "", bus),
-        ("hidden_mw", "", bus),
+        ("beta_norm_steady", "", bus),
+        ("hidden_mw", "", bus * (-1) ** bus),
+        ("reported_mw", ',quantity="output"', 1),
+        ("incident_seen_by", ',seen_by="residuals"', 1),
         ("covered", "", 0),
         ("bus_info", ',name="Plant"', 1),
     )
@@ -79,7 +81,9 @@ class Chain:
         }
         job = {"job_name": "large", "static_configs": [{"targets": [webhook]}]}
         config = self.adapted("prometheus/prometheus.yml", changes, f"  - {json.dumps(job)}\n")
-        self.prometheus = self.launch(prometheus, config, f"--storage.tsdb.path={folder / 'tsdb'}")
+        # An alert that fires before Alertmanager is discovered would wait a minute to be resent.
+        options = f"--storage.tsdb.path={folder / 'tsdb'}", "--rules.alert.resend-delay=5s"
+        self.prometheus = self.launch(prometheus, config, *options)
 
     def start_service(self):
         detector, folder = demo_detector(), self.folder
@@ -139,6 +143,7 @@ class Chain:
     def query(self, expression, grid="ieee14", instant=True):
         """The series that have a number in them, with Grafana's variables filled in."""
         expression = re.sub(r"\$__\w+", "5m", expression.replace("$grid", grid))
+        expression = expression.replace("$plant", "6")
         now = time.time()
         span = {} if instant else {"start": now - 60, "end": now, "step": 5}
         url = f"{self.prometheus}/api/v1/{'query' if instant else 'query_range'}"
@@ -198,9 +203,14 @@ def test_an_attack_reaches_the_pager_with_its_bus(chain):
     labels = {"alertname": "GridlassoAttack", "severity": "critical", "grid": "ieee14", "bus": "6"}
     assert alert["labels"] == labels
     assert alert["annotations"]["summary"] == "Attack suspected at bus 6 of grid ieee14"
-    told = re.search(r"is (\S+) MW\. It likely began at (\S+ \S+)", str(alert["annotations"]))
+    told = re.search(
+        r"is (\S+) MW\. It reports (\S+) MW net of load, and the estimate is (\S+) MW\. "
+        r"It likely began at (\S+ \S+)",
+        alert["annotations"]["description"],
+    )
     assert float(told[1]) == pytest.approx(16, abs=5)
-    assert told[2] == "2026-01-01 00:00:30"
+    assert float(told[2]) - float(told[3]) == pytest.approx(float(told[1]), abs=0.2)
+    assert told[4] == "2026-01-01 00:00:30"
 
 
 @pytest.mark.parametrize("make", [generate.operator, generate.service])
@@ -220,9 +230,10 @@ def test_every_query_has_data_with_the_labels_that_its_panel_shows(chain, make):
             assert wanted - {"name"} <= set(series[0][0]), panel["title"]
     alarms = chain.query(board["annotations"]["list"][0]["expr"], instant=False)
     assert [labels for labels, _ in alarms] == [{"bus": "6"}]
-    selector = board["templating"]["list"][1]["query"]
-    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", selector).groups()
-    assert [labels[label] for labels, _ in chain.query(metric)] == ["ieee14"]
+    offered = {"grid": {"ieee14"}, "plant": {"1", "2", "3", "6", "8"}}
+    for variable in board["templating"]["list"][1:]:
+        metric, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+        assert {labels[label] for labels, _ in chain.query(metric)} == offered[variable["name"]]
 
 
 def test_a_table_says_that_all_is_well_only_when_that_is_known(chain):
@@ -246,8 +257,14 @@ def test_panels_stay_readable_with_1400_generators(chain):
         for target in panel["targets"][:1]
     }
     assert max(map(len, found.values())) == generate.MOST_ROWS
-    leaders = sorted(int(labels["bus"]) for labels, _ in found["β-norm by generator"])
-    assert leaders == list(range(1400 - generate.MOST_LINES, 1400))
+    for title, count in {
+        "β-norm by generator": generate.MOST_LINES,
+        "Hidden output": generate.MOST_LINES,
+        "Reported and estimated output": generate.MOST_LINES // 2,
+        "Suspect generators": generate.MOST_ROWS,
+    }.items():
+        leaders = sorted(int(labels["bus"]) for labels, _ in found[title])
+        assert leaders == list(range(1400 - count, 1400)), title
     assert found["Not covered"] == [({}, 1400)]
     assert found["Suspect generators"][0][0]["name"] == "Plant"
     assert chain.state("absent") == "NO DATA"

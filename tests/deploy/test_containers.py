@@ -139,7 +139,8 @@ def test_every_pod_is_confined_and_covered(manifests):
 
 def test_pods_have_real_settings_and_the_secrets_that_they_name(manifests):
     [shared] = resources(manifests, "ConfigMap")
-    for deployment in resources(manifests, "Deployment"):
+    api, worker = resources(manifests, "Deployment")
+    for deployment in (api, worker):
         pod = deployment["spec"]["template"]["spec"]
         [container] = pod["containers"]
         assert container["image"].endswith(f":{PROJECT['version']}")

@@ -30,7 +30,7 @@ def test_panels_fill_the_page_and_use_declared_variables(make):
     assert len({panel["id"] for panel in board["panels"]}) == len(board["panels"])
     declared = {variable["name"] for variable in board["templating"]["list"]}
     used = set(re.findall(r"\$\{?(\w+)", json.dumps(board)))
-    assert used - {"__range", "__rate_interval"} == declared == {"grid", "datasource"}
+    assert used - {"__range", "__rate_interval"} == declared >= {"grid", "datasource"}
     assert "gridlasso_alarm" in board["annotations"]["list"][0]["expr"]
 
 

@@ -38,6 +38,7 @@ def test_every_route_asks_for_its_right(start):
             return reply.status_code
 
     paths = api.http.get("/openapi.json").json()["paths"]
+    assert len(paths) > 20
     assert status("GET", "/", {}) == 200
     assert status("GET", "/healthz", {}) == status("GET", "/readyz", {}) == 200
     for path in paths.keys() - {"/healthz", "/readyz"}:

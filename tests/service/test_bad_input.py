@@ -77,7 +77,8 @@ def test_absurd_numbers_get_a_verdict_and_do_not_hide_the_attack(start, server, 
     assert (verdicts[0]["status"], verdicts[0]["missing"]) == ("normal", 1)
     assert "normal" not in [verdict["status"] for verdict in verdicts[1:8:2]]
     assert verdicts[-1]["location"] == 3
-    assert all(abs(value) < 1e300 for value in scrape(api).values())
+    metrics = scrape(api)
+    assert ("chi2",) in metrics and all(abs(value) < 1e300 for value in metrics.values())
 
 
 def test_size_limits(start, bodies):

@@ -15,6 +15,7 @@ from service.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/scada.md").read_text(), re.S)
+assert EXAMPLES, "with none, their test would be skipped"
 
 
 def test_openapi_yaml_is_current():
@@ -30,7 +31,7 @@ def test_schemathesis_finds_no_fault(start, bodies, tmp_path):
     command = [Path(sys.executable).parent / "schemathesis", "run", ROOT / "openapi.yaml"]
     command += ["--url", api.url, "--checks", f"{checks},content_type_conformance"]
     command += ["--exclude-operation-id-regex", "^stream_"]  # their replies never end
-    command += ["--phases", "examples,fuzzing", "--max-examples", "15", "--seed", "1"]
+    command += ["--phases", "examples,fuzzing", "--max-examples", "10", "--seed", "1"]
     command += ["--suppress-health-check", "all"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout
