@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
+from detector_core.records import quick
+
 Status = Literal["normal", "attack", "bad_meter", "model_mismatch", "unobservable", "not_converged"]
 Cause = Literal["attack", "bad_meter", "model_mismatch", "load_step"]
 Change = Literal["output", "voltage", "meters"]
@@ -10,6 +12,7 @@ SeenBy = Literal["residuals", "forecast", "trusted_meters"]
 ByPlant = dict[int, float | None]  # by generator bus; None where it is unknown
 
 
+@quick
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
     """One explanation of the readings. It names a `bus`, a `meter` or a `branch`, by `kind`.
@@ -24,6 +27,7 @@ class Candidate:
     chosen: bool = True  # False for an alternative that the data cannot rule out
 
 
+@quick
 @dataclass(frozen=True, kw_only=True)
 class Attack:
     """One attacked generator bus. The paper's method gives no size and no onset."""
@@ -63,6 +67,7 @@ class Equipment:
     estimated: float
 
 
+@quick
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
     """`location` to `onset` repeat the first of `attacks`, which are ranked by `stake`.

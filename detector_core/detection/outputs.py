@@ -6,7 +6,6 @@ its units have meters or its bus has no load, and else of the net injection: out
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from detector_core.detection.score import Score
 from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
 from detector_core.grid.plants import has_load
+from detector_core.records import but
 from detector_core.verdict import Attack, ByPlant
 
 _LARGEST_MW = 1e12  # a wild reading is clipped here, so that it stays finite in single precision
@@ -63,6 +63,7 @@ class Outputs:
     def __init__(self, network: Network, meters: Meters) -> None:
         self._positions = network.generator_buses.astype(np.int64)
         self._buses: list[int] = network.buses.number[self._positions].tolist()
+        self._unknown: ByPlant = dict.fromkeys(self._buses)
         self._base_mva = float(network.base_mva)
         self._to_mw = meters.to_pu * self._base_mva
         reports = _reports(network, meters)
@@ -92,9 +93,11 @@ class Outputs:
             self._positions,
             self._base_mva,
         )
-        rows = (np.rint(both * 1000) / 1000).tolist()  # to the kW, which halves their JSON
-        reported: ByPlant = dict(zip(self._buses, rows[0], strict=True))
-        estimated: ByPlant = dict(zip(self._buses, rows[1], strict=True))
+        # Divided here, since a kernel would multiply by 0.001 and leave 17 digits in the JSON.
+        rows = (both / 1000.0).tolist()
+        reported, estimated = self._unknown.copy(), self._unknown.copy()  # so that none must grow
+        reported.update(zip(self._buses, rows[0], strict=True))
+        estimated.update(zip(self._buses, rows[1], strict=True))
         if not complete:
             for row, plant in np.argwhere(np.isnan(both)).tolist():
                 (estimated if row else reported)[self._buses[plant]] = None
@@ -108,7 +111,7 @@ class Outputs:
             bus = attack.bus
             estimated[bus] = self._actual(attack, reported[bus], estimated[bus])
         totalled = tuple(
-            replace(
+            but(
                 attack,
                 reported_mw=_total(reported, attack.group or (attack.bus,)),
                 estimated_mw=_total(estimated, attack.group or (attack.bus,)),
@@ -146,13 +149,14 @@ def _reported_and_estimated(
     positions: Ints,
     base_mva: float,
 ) -> tuple[Floats, bool]:
-    """2 × plants, with NaN where unknown; and whether all are known.
+    """2 × plants, in whole kW, with NaN where unknown; and whether all are known.
 
     Each row of `layout` is a report: its plant, and how many of `meters` are shown and are loads.
     A plant's later reports replace its earlier ones.
     """
-    both = np.full((2, len(positions)), np.nan)
-    both[1] = 0.0
+    both = np.zeros((2, len(positions)))
+    for plant in range(len(positions)):
+        both[0, plant] = np.nan
     at = 0
     for report in range(len(layout)):
         plant, shown, loads = layout[report, 0], layout[report, 1], layout[report, 2]
@@ -177,5 +181,6 @@ def _reported_and_estimated(
             if np.isnan(both[row, plant]):
                 complete = False
             else:
-                both[row, plant] = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
+                mw = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
+                both[row, plant] = np.rint(1000 * mw)
     return both, complete

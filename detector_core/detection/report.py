@@ -10,6 +10,7 @@ from detector_core.arrays import Floats, empty
 from detector_core.detection.outputs import Outputs
 from detector_core.detection.score import Score
 from detector_core.model import Model, Site
+from detector_core.records import quick
 from detector_core.verdict import (
     Attack,
     Candidate,
@@ -21,6 +22,7 @@ from detector_core.verdict import (
 )
 
 
+@quick
 @dataclass(frozen=True)
 class Decision:
     statistic: float | None  # None if there is no estimate to decide on
@@ -134,6 +136,8 @@ def status_of(score: Score, decision: Decision) -> Status:
         return "not_converged"
     if decision.budget_exhausted:
         return "model_mismatch"
+    if not decision.candidates:
+        return "normal"
     faults = {c.kind for c in decision.candidates if c.chosen and c.kind != "load_step"}
     if not faults:
         return "normal"

@@ -41,7 +41,7 @@ def test_detect_judges_one_snapshot_and_stores_nothing(start, server, model, sto
 
 
 def test_an_incident_is_opened_acknowledged_cleared_and_replayed(
-    start, bodies, expected, model, gridlasso, tmp_path
+    start, bodies, expected, model, in_process, tmp_path
 ):
     api = start()
     api.send(bodies[:70])
@@ -68,7 +68,7 @@ def test_an_incident_is_opened_acknowledged_cleared_and_replayed(
 
     file = tmp_path / "incident.csv"
     file.write_bytes(api.request("GET", "/incidents/1/snapshots").content)
-    lines = gridlasso("detect", "--model", model, "--json", file).stdout.splitlines()
+    lines = in_process("detect", "--model", model, "--json", file).stdout.splitlines()
     assert len(lines) == api.get("/incidents/1")["snapshots"] > 80
     assert rig.agrees([json.loads(line) for line in lines], expected[: len(lines)])
 

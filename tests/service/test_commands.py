@@ -21,9 +21,9 @@ def write(detector, tmp_path):
     return write
 
 
-def test_push_says_what_became_of_a_file(start, gridlasso, write, story, simulate, expected):
+def test_push_says_what_became_of_a_file(start, in_process, write, story, simulate, expected):
     api = start(max_batch=50, max_backlog=40)
-    first = gridlasso("push", write(story), "--url", api.url)
+    first = in_process("push", write(story), "--url", api.url)
     alarms = [verdict for verdict in expected if verdict["alarm"]]
     assert first.returncode == 0, first.stderr
     assert (
@@ -32,9 +32,9 @@ def test_push_says_what_became_of_a_file(start, gridlasso, write, story, simulat
     assert rig.agrees(api.all("verdicts"), expected)
 
     rival = simulate(30, CovertAttack(6, mw=16, after=10), seed=6)
-    mixed = gridlasso("push", write(rival + story[-20:]), "--url", api.url, "--rate", 200).stdout
+    mixed = in_process("push", write(rival + story[-20:]), "--url", api.url, "--rate", 200).stdout
     assert "30 late" in mixed and "20 judged before" in mixed and "bus 6:" in mixed
-    assert gridlasso("push", write(story), "--url", api.url, "--reset").stdout == first.stdout
+    assert in_process("push", write(story), "--url", api.url, "--reset").stdout == first.stdout
 
 
 def test_push_with_an_ingest_token(start, gridlasso, write, story, tmp_path):
@@ -72,12 +72,12 @@ def test_serve_logs_json_without_secrets_and_drains_on_sigterm(model, bodies, tm
     assert token not in log and "hunter2" not in log
 
 
-def test_serve_errors_are_one_line(gridlasso, model, server, tmp_path):
+def test_serve_errors_are_one_line(in_process, model, server, tmp_path):
     for options, words in (
         (("--model", model, "--role", "boss"), "--role"),
         (("--model", model, model, "--port", 0, "--redis-url", server.url), "two models"),
     ):
-        done = gridlasso("serve", *options, cwd=tmp_path)
+        done = in_process("serve", *options, cwd=tmp_path)
         assert (done.returncode, done.stderr.count("\n")) == (1, 1) and words in done.stderr
 
 
@@ -91,15 +91,15 @@ def test_start_up_errors_name_their_cause(start, server):
             start(**settings)
 
 
-def test_the_reference_attacks_give_the_verdicts_of_detect(start, gridlasso, reference, tmp_path):
+def test_the_reference_attacks_give_the_verdicts_of_detect(start, in_process, reference, tmp_path):
     folder, model = reference / "ieee14", tmp_path / "model"
     inputs = ("--case", folder / "case14.m", "--meters", folder / "meters.csv")
     options = ("--history", folder / "history.csv", "--arl0", 200, "--name", "ieee14")
-    assert gridlasso("calibrate", *inputs, *options, "--out", model).returncode == 0
+    assert in_process("calibrate", *inputs, *options, "--out", model).returncode == 0
     api, expected = start(model=[model]), []
     # The second file is the older, so it is judged in the late lane.
     for name in ("attack-bus6-8mw.csv", "attack-bus3-16mw.csv"):
-        assert gridlasso("push", folder / name, "--url", api.url).returncode == 0
-        lines = gridlasso("detect", "--model", model, "--json", folder / name).stdout.splitlines()
+        assert in_process("push", folder / name, "--url", api.url).returncode == 0
+        lines = in_process("detect", "--model", model, "--json", folder / name).stdout.splitlines()
         expected += map(json.loads, lines)
     assert len(expected) == 400 and rig.agrees(api.all("verdicts"), expected)
