@@ -2,11 +2,17 @@
 
 Left in, many of them would bend the estimate and blur into attacks. So the state is estimated
 without them, and each is then held against what the other meters say.
+
+A zero that proves true is `sound` from then on, and stays in until a residual speaks against it.
+But where most zeros prove dead, the rest are likelier dead than true, and stay out with them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import Bools, Floats, Ints
+from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
+from detector_core.bad_data.gross_errors import Cleaned
 from detector_core.compiled import kernel
 from detector_core.estimation.covariance import Covariance, estimate_variances
 from detector_core.estimation.estimate import Estimate
@@ -19,6 +25,29 @@ from detector_core.grid.meters import Kind
 PLACEHOLDERS = np.array([999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535, 99999], np.float32)
 _CONTRADICTED_SIGMAS, _PLAIN_SIGMAS = 4.0, 100.0
 _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
+_SEVERAL = 3  # dead zeros, from which a zero may be this feed's mark for no value
+_SURELY_DEAD_SIGMAS, _LIKELY_DEAD_SIGMAS = 10.0, 3.0
+_NOTHING_SIGMAS = 0.25  # a quantity this small in the base case is zero by the grid's design
+_SUSPECT, _EXPECTED, _SOUND = range(3)
+
+
+class Marks(NamedTuple):
+    """The rows of one snapshot that read zero, or a placeholder."""
+
+    suspects: Ints  # to be left out of the first estimate
+    zeros: Ints  # the others
+    widespread: bool  # several flows read zero on branches whose other meters do not
+
+
+class Trial(NamedTuple):
+    """What an estimate without some rows showed of them."""
+
+    dead: Ints
+    unused: Ints  # those and any others that stay out
+    sound: Ints  # zeros that go back in
+    retried: Ints = (
+        NO_INDICES  # rows that have lost their earlier standing, unless they are `sound`
+    )
 
 
 class DeadChannels:
@@ -30,51 +59,67 @@ class DeadChannels:
         A zero is suspect at once where the base case is `away_sigmas` from it.
         """
         self._estimator = estimator
-        measurement = estimator.measurement
-        weight = estimator.framer.weight
-        self._rows = measurement
-        meters = measurement.meters
+        self._rows = rows = estimator.measurement
+        meters = rows.meters
         own = slice(len(meters))
         # A part of a sum, such as one unit of a plant, is often truly zero.
-        self._whole = meters.analogue & (measurement.kind[own] == meters.kind) & in_use
+        self._whole = meters.analogue & (rows.kind[own] == meters.kind) & in_use
         self._sized = self._whole & (meters.kind != Kind.VA)
-        self._never_zero = self._sized & (np.abs(base_case * weight)[own] > away_sigmas)
-        flows = np.isin(measurement.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW))
-        self._flows = np.flatnonzero(flows)
+        sigmas = np.abs(base_case * estimator.framer.weight)[own]
+        self._never_zero = self._sized & (sigmas > away_sigmas)
+        self._nothing = sigmas < _NOTHING_SIGMAS
+        flows = np.flatnonzero(np.isin(rows.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW)))
+        flows = flows[np.argsort(rows.branch[flows], kind="stable")]
+        branch = np.full(len(meters), -1)
+        branch[flows] = rows.branch[flows]
+        start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
+        self._flows = branch, start, flows
 
-    def suspects(self, readings: Floats, frame: Frame, every_zero: bool) -> Ints:
-        """Unless `every_zero` is asked for, those that the base case expects are passed over."""
-        zeros = self._sized if every_zero else self._never_zero
-        rows = _marked(readings, self._whole, zeros, frame.weight, PLACEHOLDERS)
+    def marks(self, readings: Floats, sound: Ints) -> Marks:
+        kinds = self._whole, self._sized, self._never_zero
+        return Marks(*_marks(readings, *kinds, sound, *self._flows, PLACEHOLDERS))
+
+    def in_doubt(self, rows: Ints, readings: Floats, frame: Frame) -> Ints:
+        """Those of `rows` that are in use, but for the zeros of a branch that is held as open."""
         if not len(rows):
             return rows
-        # Where a whole branch reads zero it is more likely open, which is a topology error.
-        branch = self._rows.branch
-        flows = self._flows[frame.weight[self._flows] > 0]
-        count = len(frame.circuit.closed) + 1
-        meters = np.bincount(branch[flows], minlength=count)
-        zeros = np.bincount(branch[flows], readings[flows] == 0, count)
-        is_open = np.append(~frame.circuit.closed, False) | (
-            (zeros == meters) & (meters >= _FEWEST_ZERO_FLOWS)
-        )
-        return rows[(readings[rows] != 0) | ~is_open[branch[rows]]]
+        return _in_doubt(rows, readings, frame.weight, self._flows[0], frame.circuit.closed)
 
-    def contradicted(self, frame: Frame, without: Estimate, suspects: Ints) -> Ints:
-        """The suspects that an estimate made `without` them shows to be wrong."""
-        expected = self._rows.values(without.frame.circuit, without.x)[suspects]
-        sigmas = np.abs(frame.z[suspects] - expected) * frame.weight[suspects]
-        if np.any((sigmas > _CONTRADICTED_SIGMAS) & (sigmas < _PLAIN_SIGMAS)):
-            # The other meters may say far less than the suspect itself would.
+    def spoken_against(self, zeros: Ints, first: Cleaned, scale: Floats) -> Ints:
+        """The `zeros` that had a part in the `first` look, and that it does not bear out."""
+        if not first.estimate.converged:
+            return zeros
+        zeros = _beyond(zeros, first.residual, scale, _CONTRADICTED_SIGMAS)
+        return zeros if first.is_gross or not len(zeros) else zeros[self._never_zero[zeros]]
+
+    def trial(
+        self, readings: Floats, frame: Frame, without: Estimate, suspects: Ints, scale: Floats
+    ) -> Trial:
+        """Hold `suspects` against an estimate made `without` them.
+
+        `scale` is the standard deviation of each row's error in that, if it alone were left out.
+        """
+        true = self._rows.values(without.frame.circuit, without.x)
+        errors, sigmas, most_are_dead = _errors(
+            suspects, frame.z, true, frame.weight, scale, readings, self._nothing, PLACEHOLDERS
+        )
+        wrong = unused = sigmas > _CONTRADICTED_SIGMAS
+        if most_are_dead:
+            unused = wrong | ~self._nothing[suspects]
+            wrong = unused & (sigmas > _LIKELY_DEAD_SIGMAS)
+        elif np.any(errors[wrong] < _PLAIN_SIGMAS):
+            # The other meters may say far less if some of them are out as well.
             estimator = self._estimator
             estimator.projector(without)
             data = self._rows.jacobian_data(without.frame.circuit, without.x)
             rows = estimator.pattern.weighted(data, frame.weight)
-            sigmas /= np.sqrt(1 + estimate_variances(rows, Covariance.of(estimator.gain))[suspects])
-        wrong = sigmas > _CONTRADICTED_SIGMAS
+            variances = 1 + estimate_variances(rows, Covariance.of(estimator.gain))[suspects]
+            wrong = unused = wrong & (errors > _CONTRADICTED_SIGMAS * np.sqrt(variances))
         if len(without.unobservable):
-            unseen = frame.circuit.within(without.unobservable, 1)
-            wrong &= ~unseen[self._rows.bus[suspects]]
-        return suspects[wrong]
+            seen = ~frame.circuit.within(without.unobservable, 1)[self._rows.bus[suspects]]
+            wrong, unused = wrong & seen, unused & seen
+        back = suspects[~unused]
+        return Trial(suspects[wrong], suspects[unused], back[readings[back] == 0])
 
 
 def is_placeholder(readings: Floats) -> Bools:
@@ -82,17 +127,109 @@ def is_placeholder(readings: Floats) -> Bools:
 
 
 @kernel
-def _marked(
-    readings: Floats, whole: Bools, never_zero: Bools, weight: Floats, placeholders: Floats
-) -> Ints:
-    rows = np.empty(len(readings), np.int64)
+def _is_placeholder(reading: float, placeholders: Floats) -> bool:
+    found = False
+    for placeholder in placeholders:
+        found |= np.float32(abs(reading)) == placeholder
+    return found
+
+
+@kernel
+def _marks(
+    readings: Floats,
+    whole: Bools,
+    sized: Bools,
+    never_zero: Bools,
+    sound: Ints,
+    branch: Ints,
+    start: Ints,
+    flows: Ints,
+    placeholders: Floats,
+) -> tuple[Ints, Ints, bool]:
+    """The flow meters of branch b are flows[start[b]:start[b + 1]]."""
     count = 0
     for row in range(len(readings)):
-        size = abs(readings[row])
-        if (size == 0 or size >= placeholders[0]) and weight[row] > 0:
-            suspect = never_zero[row] and size == 0
-            for placeholder in placeholders:
-                suspect |= whole[row] and np.float32(size) == placeholder
-            rows[count] = row
-            count += suspect
-    return rows[:count].copy()
+        count += (readings[row] == 0) | (abs(readings[row]) >= placeholders[0])
+    rows, marks = np.empty(count, np.int64), np.empty(count, np.int64)
+    count = place = unexpected = lone = 0
+    for row in range(len(readings) if len(rows) else 0):
+        if readings[row] == 0 and sized[row]:
+            read = zeros = 0
+            if branch[row] >= 0:
+                for other in flows[start[branch[row]] : start[branch[row] + 1]]:
+                    read += abs(readings[other]) < np.inf
+                    zeros += readings[other] == 0
+            # Where a whole branch reads zero it is more likely open, which is a topology error.
+            if zeros == read and read >= _FEWEST_ZERO_FLOWS:
+                continue
+            while place < len(sound) and sound[place] < row:
+                place += 1
+            if place < len(sound) and sound[place] == row:
+                marks[count] = _SOUND
+            elif never_zero[row]:
+                marks[count] = _SUSPECT
+                unexpected += 1
+                lone += zeros < read
+            else:
+                marks[count] = _EXPECTED
+        elif abs(readings[row]) >= placeholders[0] and whole[row]:
+            if not _is_placeholder(readings[row], placeholders):
+                continue
+            marks[count] = _SUSPECT
+        else:
+            continue
+        rows[count] = row
+        count += 1
+    suspects, others = np.empty(count, np.int64), np.empty(count, np.int64)
+    out = kept = 0
+    for k in range(count):
+        suspects[out] = others[kept] = rows[k]
+        suspect = marks[k] == _SUSPECT or (marks[k] == _EXPECTED and unexpected >= _SEVERAL)
+        out += suspect
+        kept += not suspect
+    return suspects[:out], others[:kept], lone >= _SEVERAL
+
+
+@kernel
+def _in_doubt(rows: Ints, readings: Floats, weight: Floats, branch: Ints, closed: Bools) -> Ints:
+    kept = np.empty(len(rows), np.int64)
+    count = 0
+    for row in rows:
+        kept[count] = row
+        count += weight[row] > 0 and (readings[row] != 0 or branch[row] < 0 or closed[branch[row]])
+    return kept[:count]
+
+
+@kernel
+def _beyond(rows: Ints, residual: Floats, scale: Floats, level: float) -> Ints:
+    kept = np.empty(len(rows), np.int64)
+    count = 0
+    for row in rows:
+        kept[count] = row
+        count += abs(residual[row] * scale[row]) > level
+    return kept[:count]
+
+
+@kernel
+def _errors(
+    suspects: Ints,
+    z: Floats,
+    true: Floats,
+    weight: Floats,
+    scale: Floats,
+    readings: Floats,
+    nothing: Bools,
+    placeholders: Floats,
+) -> tuple[Floats, Floats, bool]:
+    """Each one's error in its own sigmas, and in those of that error; and whether most are dead."""
+    errors, sigmas = np.empty(len(suspects)), np.empty(len(suspects))
+    unsure = wrong = surely = 0
+    for k in range(len(suspects)):
+        row = suspects[k]
+        errors[k] = abs(z[row] - true[row]) * weight[row]
+        sigmas[k] = errors[k] / scale[row] if scale[row] > 0 else 0.0
+        if not nothing[row] and not _is_placeholder(readings[row], placeholders):
+            unsure += 1
+            wrong += sigmas[k] > _CONTRADICTED_SIGMAS
+            surely += sigmas[k] > _SURELY_DEAD_SIGMAS
+    return errors, sigmas, surely >= _SEVERAL and 2 * wrong >= unsure

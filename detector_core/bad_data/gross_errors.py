@@ -4,29 +4,33 @@ Such an error is large enough to act nonlinearly, and would leave traces that lo
 causes. It is taken out of the readings, the state is estimated again, and it is then put back
 into the residual as a clean multiple of its signature. So nothing is decided here, and no
 evidence is lost if the cause is misjudged.
+
+Causes that earlier snapshots showed are expected: their meters are left out of the first estimate,
+and a residual that their attacks explain calls for no search.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.bad_data import blame
+from detector_core.bad_data.blame import Amounts
 from detector_core.compiled import kernel
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
 from detector_core.grid.meters import Kind
+from detector_core.signatures.budget import ESTIMATE, Budget
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
-from detector_core.signatures.significance import NO_SHARE, Noise
 
 _GROSS_SIGMAS = 6.0  # one clean reading in 500 million
 _GROSS_EVIDENCE = 15.0  # a little less than that gives
 _MAX_ROUNDS, _MAX_FAILURES = 16, 3
-# Beside a cause with this many times its evidence, a finding may be a trace of that cause.
-_OVERSHADOWED = 10
 # Past this size, the traces of one broken meter can make a wider cause seem the better fit.
-_BENDING_SIGMAS = 40.0
+BENDING_SIGMAS = 40.0
 # An error goes back in at no more than this many sigmas, which already decides any contest.
 _CAP_SIGMAS = 1000.0
 # A reading is implausible this far from the base case: for a power or a current, in multiples of
@@ -35,34 +39,36 @@ _VOLTAGE_REACH_PU, _POWER_REACH = 0.7, 4
 _MOST_IMPLAUSIBLE = 0.05
 _ABSURD = 100  # times that reach
 _LIKE_ONE_METER = 0.7  # the share of the best cause's evidence that the largest residual gives
+_MOST_UNEXPLAINED = 100  # rows, which are enough to say where
 
-Amounts = dict[int, Floats]  # by hypothesis
+
+class Expected(NamedTuple):
+    """What earlier snapshots showed. `rough` is a model whose errors the reference level holds."""
+
+    attacks: tuple[int, ...] = ()  # hypotheses
+    meters: Ints = NO_INDICES  # rows
+    network_faults: tuple[int, ...] = ()  # hypotheses
+    rough: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Cleaned:
+class Cleaned(NamedTuple):
     estimate: Estimate  # from the corrected readings
     chi2: float  # from the readings as they came
     residual: Floats  # projected about the base case, with the gross errors put back
     unexplained: Floats  # the same, without those that were plainly a meter or a branch
-    implausible: Ints  # rows left out of the estimate, for a reading that nothing could produce
+    shift: Floats  # of the states and the free devices, which that projection absorbed
     largest_residual: float  # the largest normalised residual that is not plainly an attack's
-    gross_sigmas: float
-
-    @property
-    def is_gross(self) -> bool:
-        return self.gross_sigmas < self.largest_residual < np.inf
-
-    @property
-    def is_bending(self) -> bool:
-        return _BENDING_SIGMAS < self.largest_residual < np.inf
+    is_gross: bool
+    implausible: Ints = NO_INDICES  # rows left out, for a reading that nothing could produce
+    withheld: Ints = NO_INDICES  # rows left out, for an error that was expected
+    still_gross: Ints = NO_INDICES  # rows, worst first, if the budget ran out
 
 
 class GrossErrors:
     def __init__(self, estimator: Estimator, base_x: Floats, slow_inflation: float) -> None:
         """An error's traces matter only beside the noise of the slowest average."""
         self._estimator = estimator
-        self.gross_sigmas = min(_GROSS_SIGMAS * slow_inflation**0.5, _BENDING_SIGMAS)
+        self.gross_sigmas = min(_GROSS_SIGMAS * slow_inflation**0.5, BENDING_SIGMAS)
         self._base_case = estimator.measurement.values(estimator.framer.base, base_x)
         kind = estimator.measurement.kind
         largest = np.abs(self._base_case[kind > Kind.VA]).max(initial=0)
@@ -73,8 +79,19 @@ class GrossErrors:
         )
         self._bounds = self._base_case.astype(np.float32), self._limit.astype(np.float32)
 
-    def first_look(self, frame: Frame, signatures: SignatureSet) -> Cleaned:
-        """The estimate with nothing corrected, and only implausible readings left out."""
+    def worth_expecting(self, is_attack: bool, rough: bool) -> float:
+        """The size from which a known cause is. Noise lifts one of half the gross size past it."""
+        return BENDING_SIGMAS if rough and not is_attack else self.gross_sigmas / 2
+
+    def first_look(
+        self,
+        frame: Frame,
+        signatures: SignatureSet,
+        expected: Expected,
+        budget: Budget,
+        near: Estimate | None = None,
+    ) -> Cleaned:
+        """The estimate with nothing corrected. Implausible and expected errors are left out."""
         implausible = NO_INDICES
         if _count_beyond(frame.z, *self._bounds, frame.weight):
             stray = np.abs(frame.z - self._base_case) / self._limit * (frame.weight > 0)
@@ -82,120 +99,171 @@ class GrossErrors:
             few = np.mean(stray > 1) < _MOST_IMPLAUSIBLE
             implausible = np.flatnonzero(stray > (1 if few else _ABSURD))
             frame = frame.without(implausible)
-        first = self._look(frame, signatures, implausible)
-        if first.is_gross and not first.is_bending:
-            return replace(first, largest_residual=_largest_beside_attack(first, signatures))
-        return first
+        if len(rows := expected.meters):
+            rows = rows[frame.weight[rows] * signatures.row_scale[rows] > 0]
+            first = self._look(frame.without(rows), signatures, expected, budget, near)
+            if first.estimate.converged and not len(first.estimate.unobservable):
+                return first._replace(implausible=implausible, withheld=rows)
+        first = self._look(frame, signatures, expected, budget, near)
+        return first._replace(implausible=implausible) if len(implausible) else first
 
-    def clean(self, first: Cleaned, signatures: SignatureSet, identifier: Identifier) -> Cleaned:
+    def clean(
+        self,
+        first: Cleaned,
+        signatures: SignatureSet,
+        identifier: Identifier,
+        expected: Expected,
+        budget: Budget,
+    ) -> Cleaned:
+        """With the gross errors of `first` taken out of the estimate, and put into its residual."""
         hypotheses = signatures.hypotheses
         now = first
-        chi2 = first.chi2
         removed: Amounts = {}
         suspected: set[int] = set()
         bent = False
         failures = 0
-        for _ in range(_MAX_ROUNDS):
+        for turn in range(_MAX_ROUNDS):
+            if budget.is_spent or not (bent or now.is_gross):
+                break
             # A large correction falls short at first. Finish it before blaming anything else.
-            found = _amounts(list(removed), now, signatures) if bent else {}
-            if not _largest_amount(found) > 1:
-                found = _find(now, signatures, identifier, suspected) if now.is_gross else {}
+            known = list(removed) if bent else [] if turn else list(expected.network_faults)
+            found = _amounts([*expected.attacks, *known], now, signatures, budget) if known else {}
+            if not _largest_amount(found) > 1 and now.is_gross:
+                found, expected = self._find(
+                    now, signatures, identifier, expected, suspected, budget
+                )
             failures += not now.estimate.converged
-            if not found or failures > _MAX_FAILURES:
+            if not _largest_amount(found) > 1 or failures > _MAX_FAILURES:
                 break
             frame = now.estimate.frame
             error = hypotheses.error(list(found), np.concatenate(list(found.values())))
-            shift = np.divide(
-                error, frame.weight, out=np.zeros(hypotheses.rows), where=frame.weight > 0
-            )
-            now = self._look(
-                replace(frame, z=frame.z - shift, doubtful=NO_INDICES), signatures, now.implausible
-            )
+            frame = replace(frame, z=_less(frame.z, error, frame.weight), doubtful=NO_INDICES)
+            now = self._look(frame, signatures, expected, budget, now.estimate)
             removed |= {k: amount + removed.get(k, 0.0) for k, amount in found.items()}
-            bent = bent or _largest_amount(found) > _BENDING_SIGMAS
-        for row in first.implausible[signatures.row_scale[first.implausible] > 0].tolist():
-            stray = (first.estimate.frame.z[row] - self._base_case[row]) * signatures.weight[row]
-            removed[hypotheses.of_meter(row)] = np.array([stray / signatures.row_scale[row]])
-            chi2 += float(stray / signatures.row_scale[row]) ** 2
-        if not removed:
-            return first
-        capped = [a * _CAP_SIGMAS / max(float(a @ a) ** 0.5, _CAP_SIGMAS) for a in removed.values()]
+            bent = bent or _largest_amount(found) > BENDING_SIGMAS
+        if budget.is_spent and now.is_gross:
+            size = np.abs(now.residual * signatures.row_scale)
+            worst = np.argsort(-size, kind="stable")[:_MOST_UNEXPLAINED]
+            now = now._replace(still_gross=worst[size[worst] > self._level(expected)])
+        return self._put_back(first, now, removed, bool(suspected), signatures)
+
+    def _put_back(
+        self, first: Cleaned, now: Cleaned, removed: Amounts, unsure: bool, signatures: SignatureSet
+    ) -> Cleaned:
+        """`now` is the look without the errors that were `removed` from the `first`."""
+        hypotheses, estimate, chi2 = signatures.hypotheses, now.estimate, first.chi2
+        members, amounts = list(removed), [_capped(amount) for amount in removed.values()]
+        rows = first.withheld
+        if len(first.implausible):
+            checked = first.implausible[signatures.row_scale[first.implausible] > 0]
+            rows = np.concatenate([rows, checked])
+        if len(rows):
+            frame = estimate.frame
+            true = self._base_case
+            if estimate.converged:
+                true = self._estimator.measurement.values(frame.circuit, estimate.x)
+            sizes = (frame.z[rows] - true[rows]) * signatures.weight[rows]
+            sizes /= signatures.row_scale[rows]
+            chi2 += float(sizes @ sizes)
+            members += hypotheses.of_meter(rows).tolist()
+            amounts.append(np.minimum(np.maximum(sizes, -_CAP_SIGMAS), _CAP_SIGMAS))
+        if len(first.withheld):  # they count as read, like those whose error was subtracted
+            weight = estimate.frame.weight.copy()
+            weight[first.withheld] = signatures.weight[first.withheld]
+            frame = replace(estimate.frame, weight=weight)
+            estimate = replace(estimate, frame=frame, dof=estimate.dof + len(first.withheld))
+        if not members:
+            return now._replace(implausible=first.implausible)
         whole = now.residual + hypotheses.project(
-            hypotheses.error(list(removed), np.concatenate(capped))
+            hypotheses.error(members, np.concatenate(amounts))
         )
-        return replace(
-            now, chi2=chi2, residual=whole, unexplained=whole if suspected else now.residual
+        return now._replace(
+            estimate=estimate,
+            chi2=chi2,
+            residual=whole,
+            unexplained=whole if unsure else now.residual,
+            implausible=first.implausible,
         )
 
-    def _look(self, frame: Frame, signatures: SignatureSet, implausible: Ints) -> Cleaned:
-        estimate = self._estimator.solve(frame)
-        residual = signatures.hypotheses.project(estimate.residual)
-        largest_residual = _largest_product(residual, signatures.row_scale)
-        return Cleaned(
-            estimate,
-            estimate.chi2,
-            residual,
-            residual,
-            implausible,
-            largest_residual,
-            self.gross_sigmas,
-        )
+    def _level(self, expected: Expected) -> float:
+        return BENDING_SIGMAS if expected.rough else self.gross_sigmas
+
+    def _look(
+        self,
+        frame: Frame,
+        signatures: SignatureSet,
+        expected: Expected,
+        budget: Budget,
+        near: Estimate | None,
+    ) -> Cleaned:
+        budget.spend(ESTIMATE)
+        estimate = self._estimator.solve(frame, near)
+        residual, shift = signatures.hypotheses.project.split(estimate.residual)
+        largest = left = blame.largest_product(residual, signatures.row_scale)[1]
+        level = self._level(expected)
+        if level < largest < np.inf:
+            if expected.attacks:
+                absent = absent_rows(estimate.frame, signatures)
+                left, size = blame.largest_beside(expected.attacks, residual, absent, signatures)
+                level = max(level, blame.TRACES * size)
+            elif largest < BENDING_SIGMAS:
+                left = blame.largest_beside_attack(residual, largest, signatures)
+            largest = left if largest < BENDING_SIGMAS else largest
+        gross = level < left < np.inf
+        return Cleaned(estimate, estimate.chi2, residual, residual, shift, largest, gross)
+
+    def _find(
+        self,
+        now: Cleaned,
+        signatures: SignatureSet,
+        identifier: Identifier,
+        expected: Expected,
+        suspected: set[int],
+        budget: Budget,
+    ) -> tuple[Amounts, Expected]:
+        """The faults that this snapshot alone blames, and `expected` with the attacks in it.
+
+        Where it blames something wider that is much like one huge error, that meter is tried once,
+        and is added to `suspected`.
+        """
+        hypotheses, level = signatures.hypotheses, self._level(expected)
+        if not expected.attacks and (
+            found := blame.isolated_meters(now.residual, level, signatures, budget)
+        ):
+            return found, expected
+        threshold = _GROSS_EVIDENCE * (level / self.gross_sigmas) ** 2
+        causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
+        row, largest = blame.largest_product(now.residual, signatures.row_scale)
+        meter = hypotheses.of_meter(row)
+        if (
+            largest > BENDING_SIGMAS
+            and largest**2 / 2 > _LIKE_ONE_METER * hypotheses.evidence.max()
+            and meter not in suspected
+            and meter not in causes
+        ):
+            suspected.add(meter)
+            causes = [meter]
+        attacks = sorted(hypotheses.widest(k) for k in causes if hypotheses.is_attack(k))
+        return _amounts(causes, now, signatures, budget), expected._replace(attacks=tuple(attacks))
 
 
 def absent_rows(frame: Frame, signatures: SignatureSet) -> Ints:
     """The rows that this topology could use, but that the frame has no reading for."""
-    return np.flatnonzero(frame.weight < signatures.weight)
+    return (frame.weight < signatures.weight).nonzero()[0]
 
 
-def _largest_beside_attack(first: Cleaned, signatures: SignatureSet) -> float:
-    """What is left if one attack on output fits as well as any meter. That spares a full search on
-    each snapshot of the commonest attack."""
-    scores = signatures.design.times(first.residual)[0::2]
-    generator = int(np.abs(scores).argmax())
-    if abs(scores[generator]) < first.largest_residual:
-        return first.largest_residual
-    attack = scores[generator] * signatures.hypotheses.project(
-        signatures.power_signature(generator)
-    )
-    return _largest_product(first.residual - attack, signatures.row_scale)
+def _amounts(causes: list[int], now: Cleaned, signatures: SignatureSet, budget: Budget) -> Amounts:
+    absent = absent_rows(now.estimate.frame, signatures)
+    return blame.amounts_of_faults(signatures.hypotheses, causes, now.residual, absent, budget)
 
 
-def _find(
-    now: Cleaned, signatures: SignatureSet, identifier: Identifier, suspected: set[int]
-) -> Amounts:
-    """The meters and branches that this snapshot alone blames.
-
-    Where it blames something wider that is much like one huge error, that meter is tried once, and
-    is added to `suspected`.
-    """
-    hypotheses = signatures.hypotheses
-    errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
-    errors[:, 0] = now.residual
-    noise = Noise(np.ones(3), hypotheses.inflation, NO_SHARE)
-    findings = identifier.identify(errors, noise, _GROSS_EVIDENCE, {}, NO_INDICES).findings
-    members = [f.hypothesis for f in findings if f.evidence * _OVERSHADOWED > findings[0].evidence]
-    if (
-        now.largest_residual > _BENDING_SIGMAS
-        and now.largest_residual**2 / 2 > _LIKE_ONE_METER * hypotheses.evidence.max()
-    ):
-        meter = hypotheses.of_meter(int(np.abs(now.residual * signatures.row_scale).argmax()))
-        if meter not in suspected and meter not in members:
-            suspected.add(meter)
-            members = [meter]
-    if all(hypotheses.is_attack(member) for member in members):
-        return {}
-    return _amounts(members, now, signatures)
+def _capped(amount: Floats) -> Floats:
+    return amount * _CAP_SIGMAS / max(float(amount @ amount) ** 0.5, _CAP_SIGMAS)
 
 
-def _amounts(members: list[int], now: Cleaned, signatures: SignatureSet) -> Amounts:
-    """Of the meters and branches among `members`, fitted together with the attacks."""
-    hypotheses = signatures.hypotheses
-    members = sorted(members)
-    absent = hypotheses.absent_near(members, absent_rows(now.estimate.frame, signatures))
-    span = hypotheses.span((*members, *absent), len(absent))
-    amounts = hypotheses.fit(span, now.residual[:, None])[:, 0]
-    parts = zip(members, span.parts, strict=False)
-    return {member: amounts[part] for member, part in parts if not hypotheses.is_attack(member)}
+def _less(z: Floats, error: Floats, weight: Floats) -> Floats:
+    """`error` is in sigmas."""
+    return z - np.divide(error, weight, out=np.zeros(len(z)), where=weight > 0)
 
 
 def _largest_amount(found: Amounts) -> float:
@@ -208,12 +276,3 @@ def _count_beyond(z: Floats, base_case: Floats, limit: Floats, weight: Floats) -
     for row in range(len(z)):
         count += (abs(z[row] - base_case[row]) > limit[row]) & (weight[row] > 0)
     return count
-
-
-@kernel
-def _largest_product(residual: Floats, scale: Floats) -> float:
-    most = 0.0
-    for row in range(len(residual)):
-        if abs(residual[row] * scale[row]) > most:  # rarely true, so cheaper than max
-            most = abs(residual[row] * scale[row])
-    return most

@@ -14,6 +14,7 @@ from detector_core.bad_data.gross_errors import Cleaned
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
 from detector_core.signatures.blocks import correlate
+from detector_core.signatures.budget import ESTIMATE, Budget
 from detector_core.signatures.signature_set import SignatureSet
 
 _TRIALS = 3
@@ -26,6 +27,7 @@ def better_switched(
     overruled: Ints,
     first: Cleaned,
     signatures: SignatureSet,
+    budget: Budget,
 ) -> Ints | None:
     """`overruled` and one more branch, if that explains the gross residual of `first`.
 
@@ -43,8 +45,9 @@ def better_switched(
         np.repeat(np.arange(len(members)), hypotheses.dims[members]), scores**2, len(members)
     )
     for k in np.argsort(-promise)[:_TRIALS].tolist():
-        if promise[k] < _FITS * first.largest_residual**2:
+        if promise[k] < _FITS * first.largest_residual**2 or budget.is_spent:
             break
+        budget.spend(ESTIMATE)
         trial = np.append(overruled, branches[k])
         estimate = estimator.solve(reframe(trial).without(first.implausible))
         # Switching may take readings out of use, each of which lowers χ² by about 1 anyway.

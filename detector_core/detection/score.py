@@ -33,6 +33,9 @@ class Score:
     reported: Floats = empty(0, dtype=np.float64)  # their ratio or susceptance without that
     dead: Ints = empty(0)  # rows left out as suspect, which the estimate contradicts
     frozen_mw: Floats = empty(0, dtype=np.float64)  # per frozen station; NaN if unknown
+    sound: Ints = empty(0)  # meters whose exact zero has proved true, now or earlier
+    work: int = 0  # that screening took, in the units of its budget
+    unexplained: Ints = empty(0)  # rows that were still gross when that ran out
     # The estimate, which the sequential method rids of gross errors. Empty if there is none.
     state: Floats = empty(0, dtype=np.float32)  # angle and magnitude of each bus in turn
     injections: Floats = empty(0, dtype=np.float32)  # net P per bus, in pu; NaN if unobservable

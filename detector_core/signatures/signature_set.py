@@ -138,11 +138,6 @@ class SignatureSet:
             self._groups |= dict.fromkeys(members, tuple(sorted(members)))
         return self._groups[generator]
 
-    def setting_errors(self, residual: Floats) -> Floats:
-        """How far the free devices must move to fit an estimate's residual best."""
-        project = self.hypotheses.project
-        return project.solve(project.jacobian.transposed_times(residual))[-2 * len(self.free) :: 2]
-
     def power_signature(self, generator: int) -> Floats:
         """The error of an attack on output that leaves a residual of unit length."""
         return self.hypotheses.error([generator], np.ones(1))

@@ -1,8 +1,9 @@
 """The sequential method on an AC grid: score one snapshot, then fold it into the evidence.
 
-A score depends a little on the past: on which stations are frozen, and where the taps and shunts
-are. That changes rarely, so `score` assumes what the last `fold` left. `fold` scores the snapshot
-again if its own evidence says otherwise, so a verdict never depends on who made the score.
+A score depends a little on the past: on which stations are frozen, where the taps and shunts are,
+and which causes are known. That changes rarely, so `score` assumes what the last `fold` left.
+`fold` scores the snapshot again if its own evidence says otherwise, so a verdict never depends on
+who made the score.
 """
 
 from dataclasses import replace
@@ -29,7 +30,7 @@ from detector_core.detection.sequential.screening import Assumptions, View
 from detector_core.detection.sequential.tracker import Observation, Tracker
 from detector_core.model import Model, SequentialFit
 from detector_core.records import but
-from detector_core.signatures import coverage
+from detector_core.signatures import budget, coverage
 from detector_core.signatures.hypotheses import DEVICE, Hypotheses
 from detector_core.signatures.identification import Identification
 
@@ -69,6 +70,7 @@ class SequentialMethod:
         evidence = self._screen(evidence, score)
         accused: list[int] = []
         found_before: tuple[Track, ...] = ()
+        work = 0
         for revision in count():
             score = self._under(evidence, score)
             if not score.converged:
@@ -85,8 +87,10 @@ class SequentialMethod:
             before = self._bring_up_to_date(view, evidence, score, was_frozen)
             seen = self._observe(view, before, score, timestamp, alone)
             after, found = tracker.advance(before, seen)
+            work += score.work + found.work
+            last = revision >= _COLD_REVISIONS or not budget.affords_two_more_passes(work)
             if self._has_history or not (
-                again := self._revise(tracker.hypotheses, before, found, score, revision)
+                again := self._revise(tracker.hypotheses, before, found, score, last)
             ):
                 break
             accused += [
@@ -116,11 +120,10 @@ class SequentialMethod:
         before: Evidence,
         found: Identification,
         score: Score,
-        revision: int,
+        last: bool,
     ) -> Evidence | None:
         """Without history: other evidence to judge this snapshot by, if it is one of the first."""
         if not before.self_started:
-            last = revision >= _COLD_REVISIONS
             return (
                 None
                 if before.count
@@ -169,11 +172,12 @@ class SequentialMethod:
 
     def _assume(self, evidence: Evidence) -> None:
         parts = evidence.free, evidence.settings, evidence.frozen, evidence.suspects
+        lists = evidence.sound, evidence.causes
         rough = evidence.self_started > 0
         now = self._assumed
-        known = now.free, now.settings, now.frozen, now.suspects
-        if rough != now.rough or any(map(is_not, parts, known)):
-            self._assumed = Assumptions(*parts, rough=rough)
+        known = now.free, now.settings, now.frozen, now.suspects, now.sound, now.causes
+        if rough != now.rough or any(map(is_not, parts + lists, known)):
+            self._assumed = Assumptions(*parts, *lists, rough=rough)
 
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
@@ -245,6 +249,11 @@ class SequentialMethod:
             tracker = self._tracker(self.scorer.view(evidence.switched, free))
             evidence = tracker.carry_over(evidence, hypotheses, set(moved))
             evidence = replace(evidence, free=free, settings=settings)
+        if evidence.tracks or len(evidence.causes):
+            causes = self.scorer.screener.worth_expecting(hypotheses, evidence)
+            evidence = evidence.but(causes=causes)
+        if score.sound is not evidence.sound:
+            evidence = evidence.but(sound=score.sound)
         self._assume(evidence)
         return evidence
 

@@ -36,8 +36,8 @@ class Scorer:
             station[fit.learned.set_aside] = -1
         limit = fit.learned.hold_limit if fit.learned else None
         self.stations = Stations(station, len(site.network.buses), limit)
-        self._screener = Screener(site, fit, self.corrections, self.stations, self.view)
-        self.look = self._screener.look
+        self.screener = Screener(site, fit, self.corrections, self.stations, self.view)
+        self.look = self.screener.look
         outputs = np.flatnonzero(rows.kind == Kind.P_INJ)
         outputs = outputs[np.isin(rows.bus[outputs], site.network.generator_buses)]
         self._output_row = dict(zip(rows.bus[outputs].tolist(), outputs.tolist(), strict=True))
@@ -52,7 +52,7 @@ class Scorer:
         return self._views(switched.tobytes(), free.tobytes())
 
     def score(self, readings: Floats, assumed: Assumptions, l1: float, l2: float) -> Score:
-        look = self._screener.clean(readings, assumed)
+        look = self.screener.clean(readings, assumed)
         frame = look.frame
         cleaned = look.cleaned
         signatures = look.view.signatures
@@ -89,6 +89,9 @@ class Scorer:
             settings=look.settings,
             reported=self.devices.reported(frame.circuit, assumed.free, look.settings),
             dead=look.dead,
+            sound=look.sound,
+            work=look.work,
+            unexplained=cleaned.still_gross,
             frozen_mw=self._frozen_mw(frame, estimate, assumed.frozen),
             state=estimate.x.astype(np.float32),
             injections=estimate.injections,

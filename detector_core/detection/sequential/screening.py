@@ -2,21 +2,26 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Floats, Ints, empty
-from detector_core.bad_data.dead_channels import DeadChannels
+from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
-from detector_core.bad_data.gross_errors import Cleaned, GrossErrors
+from detector_core.bad_data.gross_errors import Cleaned, Expected, GrossErrors
 from detector_core.bad_data.topology_errors import better_switched
+from detector_core.detection.evidence import Evidence
 from detector_core.detection.lasso import Lasso
 from detector_core.detection.sequential.corrections import Corrections
+from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
 from detector_core.model import SequentialFit, Site
+from detector_core.signatures.budget import Budget
 from detector_core.signatures.devices import TAP_RANGE
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
@@ -24,6 +29,7 @@ _MOST_OVERRULED = 3  # statuses found wrong by trial in one snapshot
 # Up to this many sigmas, a device's move is as good as linear, and needs no new circuit.
 _MOVED_SIGMAS = 6.0
 _MOST_MOVES = 3  # new circuits for one snapshot
+_NO_TRIAL = Trial(NO_INDICES, NO_INDICES, NO_INDICES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +40,14 @@ class Assumptions:
     settings: Floats
     frozen: Ints = empty(0)  # buses
     suspects: Ints = empty(0)  # meters
+    sound: Ints = empty(0)  # meters whose zero has proved true
+    causes: Ints = empty(0)  # hypotheses
     rough: bool = False  # the model is known to be so, and the reference level holds its errors
 
     @cached_property
     def key(self) -> str:
-        parts = self.free, self.settings, self.frozen, self.suspects, np.array(self.rough)
+        lists = self.frozen, self.suspects, self.sound, self.causes
+        parts = self.free, self.settings, *lists, np.array(self.rough)
         return hashlib.blake2b(b"/".join(p.tobytes() for p in parts), digest_size=8).hexdigest()
 
 
@@ -51,16 +60,18 @@ class View:
     lasso: Lasso
 
 
-@dataclass(frozen=True, eq=False)
-class Look:
+class Look(NamedTuple):
     """An estimate, and how it was come by."""
 
     frame: Frame  # with every reading that came
+    trips: bool  # whether a dead voltage could show a trip in it
     switched: Ints
     view: View
     settings: Floats
     dead: Ints
+    sound: Ints
     cleaned: Cleaned
+    work: int = 0
 
 
 class Screener:
@@ -85,52 +96,138 @@ class Screener:
         self._dead = DeadChannels(
             self.estimator, self.corrections.base_case, stations.station >= 0, away
         )
+        self._expected = NO_INDICES, Expected()
 
-    def look(self, readings: Floats, assumed: Assumptions, overruled: Ints = NO_INDICES) -> Look:
+    def worth_expecting(self, hypotheses: Hypotheses, evidence: Evidence) -> Ints:
+        """The `causes` that the next snapshot is to be screened with."""
+        rough = evidence.self_started > 0
+        causes = sorted(
+            hypotheses.widest(track.hypothesis)
+            for track in evidence.tracks
+            if track.confirmed
+            and track.amplitude
+            > self._gross.worth_expecting(hypotheses.is_attack(track.hypothesis), rough)
+        )
+        if causes == evidence.causes.tolist():
+            return evidence.causes
+        return np.array(causes, dtype=np.int64)
+
+    def clean(self, readings: Floats, assumed: Assumptions) -> Look:
+        """The look, on the circuit that the readings bear out, and with its gross errors out."""
+        overruled, reported_chi2, budget = NO_INDICES, None, Budget()
+        while True:
+            look = self.look(readings, assumed, overruled, budget)
+            first, view = look.cleaned, look.view
+            if not first.is_gross or len(overruled) == _MOST_OVERRULED:
+                break
+
+            def reframe(trial: Ints, look: Look = look) -> Frame:
+                frame = self.corrections.frame(
+                    readings, assumed.free, look.settings, trial, trips=look.trips
+                )
+                return frame.without(look.cleaned.estimate.frame.weight < look.frame.weight)
+
+            better = better_switched(
+                self.estimator, reframe, overruled, first, view.signatures, budget
+            )
+            if better is None:
+                break
+            overruled = better
+            reported_chi2 = reported_chi2 or first.chi2
+        if first.is_gross or len(first.implausible) or len(first.withheld):
+            expected = self._expect(view.signatures.hypotheses, assumed)
+            first = self._gross.clean(first, view.signatures, view.identifier, expected, budget)
+        if reported_chi2:
+            first = first._replace(chi2=reported_chi2)
+        return look if first is look.cleaned else look._replace(cleaned=first, work=budget.spent)
+
+    def look(
+        self,
+        readings: Floats,
+        assumed: Assumptions,
+        overruled: Ints = NO_INDICES,
+        budget: Budget | None = None,
+    ) -> Look:
         """The estimate without the frozen and dead channels, and with the free devices in place."""
-        settings = assumed.settings
+        budget = budget or Budget()
+        settings, sound, near = assumed.settings, assumed.sound, None
         base = self.estimator.framer.base
         for _ in range(_MOST_MOVES + 1):
-            frame = self.corrections.frame(readings, assumed.free, settings, overruled)
+            marks = self._dead.marks(readings, sound)
+            # Among many dead channels, a dead voltage is no sign that its bus has tripped.
+            trips = not marks.widespread
+            frame = self.corrections.frame(readings, assumed.free, settings, overruled, trips=trips)
             switched = NO_INDICES
             if frame.circuit.closed is not base.closed:
                 switched = np.flatnonzero(frame.circuit.closed != base.closed)
             view = self.view(switched, assumed.free)
-            first, dead = self._screen(readings, frame, view.signatures, assumed)
-            look = Look(frame, switched, view, settings, dead, first)
-            if not len(assumed.free) or (settings := self._moved(look)) is look.settings:
+            first, trial = self._screen(readings, frame, marks, view, assumed, budget, near)
+            if len(trial.sound) or len(trial.retried):
+                sound = np.union1d(np.setdiff1d(sound, trial.retried), trial.sound)
+            look = Look(
+                frame, trips, switched, view, settings, trial.dead, sound, first, budget.spent
+            )
+            if not len(assumed.free) or budget.is_spent:
                 break
+            if (settings := self._moved(look)) is look.settings:
+                break
+            near = first.estimate
         return look
 
+    def _expect(self, hypotheses: Hypotheses, assumed: Assumptions) -> Expected:
+        causes, expected = self._expected
+        if causes is not assumed.causes or expected.rough != assumed.rough:
+            known = assumed.causes.tolist()
+            rows = [hypotheses.row_of(k) for k in known if hypotheses.is_meter(k)]
+            expected = Expected(
+                tuple(filter(hypotheses.is_attack, known)),
+                np.array(rows, dtype=np.int64),
+                tuple(k for k in known if k >= hypotheses.network_faults.start),
+                assumed.rough,
+            )
+            self._expected = assumed.causes, expected
+        return expected
+
     def _screen(
-        self, readings: Floats, frame: Frame, signatures: SignatureSet, assumed: Assumptions
-    ) -> tuple[Cleaned, Ints]:
+        self,
+        readings: Floats,
+        frame: Frame,
+        marks: Marks,
+        view: View,
+        assumed: Assumptions,
+        budget: Budget,
+        near: Estimate | None,
+    ) -> tuple[Cleaned, Trial]:
+        """A look without the channels that prove dead."""
+        signatures, dead = view.signatures, self._dead
+        expected, scale = self._expect(signatures.hypotheses, assumed), signatures.row_scale
         if len(assumed.frozen):
             frame = frame.without(self.stations.rows(assumed.frozen))
-        known = assumed.suspects
-        suspects = self._dead.suspects(readings, frame, every_zero=False)
-        first, dead = self._without(frame, signatures, suspects, known)
-        if first.is_gross or not first.estimate.converged:
-            more = self._dead.suspects(readings, frame, every_zero=True)
-            if len(more) > len(suspects):
-                return self._without(frame, signatures, more, known)
-        return first, dead
 
-    def _without(
-        self, frame: Frame, signatures: SignatureSet, suspects: Ints, known: Ints
-    ) -> tuple[Cleaned, Ints]:
-        """A look without those of both lists that prove dead, and which they are."""
-        if len(known):
-            suspects = np.union1d(suspects, known[frame.weight[known] > 0])
-        if not len(suspects):
-            return self._gross.first_look(frame, signatures), NO_INDICES
-        first = self._gross.first_look(frame.without(suspects), signatures)
-        if not first.estimate.converged:
-            return first, NO_INDICES
-        dead = self._dead.contradicted(frame, first.estimate, suspects)
-        if len(dead) < len(suspects):
-            first = self._gross.first_look(frame.without(dead), signatures)
-        return first, dead
+        def look_without(rows: Ints, near: Estimate | None) -> Cleaned:
+            rest = frame.without(rows) if len(rows) else frame
+            return self._gross.first_look(rest, signatures, expected, budget, near)
+
+        def try_without(suspects: Ints, near: Estimate | None) -> tuple[Cleaned, Trial]:
+            first = look_without(suspects, near)
+            if not len(suspects) or not first.estimate.converged:
+                return first, _NO_TRIAL
+            trial = dead.trial(readings, frame, first.estimate, suspects, scale)
+            if len(trial.unused) < len(suspects):
+                first = look_without(trial.unused, first.estimate)
+            return first, trial
+
+        suspects = marks.suspects
+        if len(assumed.suspects):
+            suspects = np.union1d(suspects, assumed.suspects)
+        suspects = dead.in_doubt(suspects, readings, frame)
+        first, trial = try_without(suspects, near)
+        if len(marks.zeros) and len(more := dead.spoken_against(marks.zeros, first, scale)):
+            more = np.union1d(suspects, dead.in_doubt(more, readings, frame))
+            if len(more) > len(suspects):
+                first, trial = try_without(more, first.estimate)
+                return first, trial._replace(retried=more)
+        return first, trial
 
     def _moved(self, look: Look) -> Floats:
         """The settings, which are the same object unless a device has moved."""
@@ -138,7 +235,7 @@ class Screener:
         signatures = look.view.signatures
         if not cleaned.estimate.converged:
             return look.settings
-        errors = signatures.setting_errors(cleaned.estimate.residual)
+        errors = cleaned.shift[-2 * len(signatures.free) :: 2]
         sigmas = np.abs(errors) / signatures.setting_sigma
         # A gross error nearby pulls at a device too, but by less than itself.
         if sigmas.max() < max(_MOVED_SIGMAS, cleaned.largest_residual):
@@ -146,29 +243,3 @@ class Screener:
         settings = look.settings + errors * (sigmas > _MOVED_SIGMAS / 2)
         reach = np.where(signatures.free < self.devices.first_shunt, TAP_RANGE, np.inf)
         return np.clip(settings, -reach, reach)
-
-    def clean(self, readings: Floats, assumed: Assumptions) -> Look:
-        """The look, on the circuit that the readings bear out, and with its gross errors out."""
-        overruled = NO_INDICES
-        reported_chi2 = None
-        while True:
-            look = self.look(readings, assumed, overruled)
-            first, view = look.cleaned, look.view
-            gross = first.is_bending if assumed.rough else first.is_gross
-            if not gross or len(overruled) == _MOST_OVERRULED:
-                break
-
-            def reframe(trial: Ints, look: Look = look) -> Frame:
-                frame = self.corrections.frame(readings, assumed.free, look.settings, trial)
-                return frame.without(look.cleaned.estimate.frame.weight < look.frame.weight)
-
-            better = better_switched(self.estimator, reframe, overruled, first, view.signatures)
-            if better is None:
-                break
-            overruled = better
-            reported_chi2 = reported_chi2 or first.chi2
-        if gross or len(first.implausible):
-            look = replace(look, cleaned=self._gross.clean(first, view.signatures, view.identifier))
-        if reported_chi2:
-            look = replace(look, cleaned=replace(look.cleaned, chi2=reported_chi2))
-        return look

@@ -1,0 +1,118 @@
+"""Which causes one snapshot's gross residual points to, by the cheapest test that settles it."""
+
+import numpy as np
+
+from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.signatures.budget import COLUMN, Budget
+from detector_core.signatures.hypotheses import Hypotheses
+from detector_core.signatures.identification import Hysteresis, Identifier
+from detector_core.signatures.signature_set import SignatureSet
+from detector_core.signatures.significance import NO_SHARE, Noise
+
+# Beside a cause with this many times its evidence, a finding may be a trace of that cause.
+_OVERSHADOWED = 10
+TRACES = 0.1  # of a cause's size: what its signature, taken about the base case, may leave over
+_MOST_ISOLATED = 6
+_LIKE_A_METER = 0.95  # of the largest residual, which an attack that is much like that meter gets
+
+Amounts = dict[int, Floats]  # by hypothesis
+
+
+def largest_beside_attack(residual: Floats, largest: float, signatures: SignatureSet) -> float:
+    """What is left if one attack on output fits as well as any meter."""
+    scores = signatures.design.times(residual)[0::2]
+    generator = int(np.abs(scores).argmax())
+    if abs(scores[generator]) < largest:
+        return largest
+    trace = signatures.hypotheses.project(signatures.power_signature(generator))
+    return largest_product(residual - scores[generator] * trace, signatures.row_scale)[1]
+
+
+def largest_beside(
+    attacks: tuple[int, ...], residual: Floats, absent: Ints, signatures: SignatureSet
+) -> tuple[float, float]:
+    """The largest normalised residual that these attacks leave, and the size of their largest."""
+    hypotheses = signatures.hypotheses
+    free = hypotheses.absent_near(attacks, absent)
+    span = hypotheses.span(attacks + free, len(free))
+    amounts = hypotheses.fit(span, residual[:, None])[:, 0]
+    left = residual - hypotheses.project(hypotheses.error(span.members, amounts))
+    size = np.abs(amounts[: span.parts[len(attacks) - 1].stop]).max(initial=0.0)
+    return largest_product(left, signatures.row_scale)[1], float(size)
+
+
+def isolated_meters(
+    residual: Floats, level: float, signatures: SignatureSet, budget: Budget
+) -> Amounts:
+    """A few meters far apart, such as spikes, if they leave nothing above `level` or their traces.
+
+    That takes one projection each, where a search weighs every cause on the grid.
+    """
+    hypotheses, scale = signatures.hypotheses, signatures.row_scale
+    row, first = largest_product(residual, scale)
+    if np.abs(signatures.design.times(residual)).max(initial=0.0) > _LIKE_A_METER * first:
+        return {}
+    level = max(level, TRACES * first)
+    found: Amounts = {}
+    left = residual
+    for _ in range(_MOST_ISOLATED):
+        amount = left[row : row + 1] * scale[row]
+        if abs(amount[0] - residual[row] * scale[row]) > TRACES * abs(amount[0]):
+            return {}  # it is too near an earlier one
+        found[hypotheses.of_meter(row)] = amount
+        budget.spend(COLUMN)
+        left = left - hypotheses.project(hypotheses.error([hypotheses.of_meter(row)], amount))
+        row, largest = largest_product(left, scale)
+        if largest < level:
+            return found
+    return {}
+
+
+def search(
+    residual: Floats,
+    identifier: Identifier,
+    threshold: float,
+    attacks: tuple[int, ...],
+    budget: Budget,
+) -> list[int]:
+    """The causes that this snapshot alone shows. The search starts from those `attacks`."""
+    hypotheses = identifier.hypotheses
+    errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
+    errors[:, 0] = residual
+    noise = Noise(np.ones(3), hypotheses.inflation, NO_SHARE)
+    held = dict.fromkeys(attacks, Hysteresis(threshold, 0.0))
+    findings = identifier.identify(errors, noise, threshold, held, NO_INDICES, budget).findings
+    return [
+        finding.hypothesis
+        for finding in findings
+        if hypotheses.is_attack(finding.hypothesis)
+        or finding.evidence * _OVERSHADOWED > findings[0].evidence
+    ]
+
+
+def amounts_of_faults(
+    hypotheses: Hypotheses, causes: list[int], residual: Floats, absent: Ints, budget: Budget
+) -> Amounts:
+    """Of the meters, branches and devices among `causes`, fitted together with the attacks."""
+    if all(map(hypotheses.is_attack, causes)):
+        return {}
+    members = tuple(sorted(causes))
+    free = hypotheses.absent_near(members, absent)
+    budget.spend_on(members + free, hypotheses.dims)
+    span = hypotheses.span(members + free, len(free))
+    amounts = hypotheses.fit(span, residual[:, None])[:, 0]
+    parts = zip(members, span.parts, strict=False)
+    return {member: amounts[part] for member, part in parts if not hypotheses.is_attack(member)}
+
+
+@kernel
+def largest_product(residual: Floats, scale: Floats) -> tuple[int, float]:
+    """Its row, and its size."""
+    at = 0
+    most = 0.0
+    for row in range(len(residual)):
+        if abs(residual[row] * scale[row]) > most:  # rarely true, so cheaper than max
+            at = row
+            most = abs(residual[row] * scale[row])
+    return at, most
