@@ -23,6 +23,7 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential import cold_start, ewma
 from detector_core.detection.sequential.confirmation import blamed_rows
 from detector_core.detection.sequential.decision import Decider
+from detector_core.detection.sequential.following import carry_over, forget
 from detector_core.detection.sequential.pull import Pull
 from detector_core.detection.sequential.reference import Reference, less_reference
 from detector_core.detection.sequential.scorer import Scorer
@@ -202,21 +203,20 @@ class SequentialMethod:
         self, view: View, evidence: Evidence, score: Score, was_frozen: Ints
     ) -> Evidence:
         """The evidence on the score's topology, without what a newly frozen station put into it."""
-        tracker = self._tracker(view)
         hypotheses = view.signatures.hypotheses
         if evidence.switched.tobytes() != score.switched.tobytes():
             # A branch that was blamed for a topology error has now been put right.
             corrected = hypotheses.of_branch(np.setxor1d(evidence.switched, score.switched))
             if len(evidence.errors):
                 old = self.scorer.view(evidence.switched, evidence.free).signatures.hypotheses
-                evidence = tracker.carry_over(evidence, old, set(corrected.tolist()))
+                evidence = carry_over(evidence, old, hypotheses, set(corrected.tolist()))
             evidence = replace(evidence, switched=score.switched)
         if not len(evidence.errors):
             return evidence
         if len(evidence.frozen) and len(newly := np.setdiff1d(evidence.frozen, was_frozen)):
             tracks = tuple(track for track in evidence.tracks if track.confirmed)
             causes = hypotheses.of_meter(self.scorer.stations.rows(newly)).tolist()
-            errors = tracker.forget(evidence.errors, causes, tracks)
+            errors = forget(hypotheses, evidence.errors, causes, tracks)
             evidence = replace(evidence, errors=errors, tracks=tracks)
         early = evidence.count < cold_start.WATCHED_SNAPSHOTS and len(evidence.repeats)
         if early and not (self._has_history or evidence.self_started or evidence.repeats[-1]):
@@ -246,8 +246,8 @@ class SequentialMethod:
             free = np.union1d(evidence.free, list(moved.values())).astype(np.int64)
             settings = np.zeros(len(free))
             settings[np.searchsorted(free, evidence.free)] = evidence.settings
-            tracker = self._tracker(self.scorer.view(evidence.switched, free))
-            evidence = tracker.carry_over(evidence, hypotheses, set(moved))
+            freed = self.scorer.view(evidence.switched, free).signatures.hypotheses
+            evidence = carry_over(evidence, hypotheses, freed, set(moved))
             evidence = replace(evidence, free=free, settings=settings)
         if evidence.tracks or len(evidence.causes):
             causes = self.scorer.screener.worth_expecting(hypotheses, evidence)

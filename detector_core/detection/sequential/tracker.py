@@ -1,34 +1,28 @@
 """The sequential decision rule: average the residuals, identify causes, and follow each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.confirmation import has_lasted, support
-from detector_core.signatures.hypotheses import ATTACK, METER, Hypotheses
+from detector_core.detection.sequential.following import follow, forget
+from detector_core.signatures.hypotheses import ATTACK, METER
 from detector_core.signatures.identification import Finding, Hysteresis, Identification, Identifier
-from detector_core.signatures.significance import NO_SHARE, Noise, neg_log_p
+from detector_core.signatures.significance import NO_SHARE, Noise
 
-# A cause has ended once "nothing" has explained the latest snapshots e^8 times better than it.
-# That takes one snapshot above 4 sigmas, and about four at 2.
-_END_LOG_ODDS = 8.0
-_STILL_THERE = 9.0  # the −ln p at which one snapshot alone shows that something goes on
-_AMPLITUDE_MEMORY = 10
-_LEAST_AMPLITUDE = 0.5  # in sigmas; the CUSUM for a smaller cause would never end it
 # Above this many sigmas, what an attack's signature misses would outlast it in the averages.
 _LARGE_ATTACK = 8.0
-# Above this many, a cause's share in a reading that drops out would look like a second cause.
-_STRONG = 3.0
 _RESTART_GRACE = 20  # snapshots, while new averages cannot yet support a weak cause
 _LASTING_ABSENCE = 4
 _REFITTED = 0.3  # the correlation with a cause that comes or goes
 _INCUMBENT_MARGIN = 0.5  # so that two equal explanations do not take turns
 # Missing readings scale a variance down to this share at most; noise must not be amplified further.
 _LEAST_SHARE = 0.25
+_NO_LOSS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +59,7 @@ class Tracker:
         after = before if seen.repeated and before.count else self._average(before, seen)
         tracks, count, absent = after.tracks, after.count, after.absent
         white = ewma.variances(after.age)
-        share = NO_SHARE
-        if len(after.lost):
-            share = np.maximum(1 - after.lost / white, _LEAST_SHARE)
+        share = _shares(after.lost, white) if len(after.lost) else NO_SHARE
         if seen.warm_up is not None:
             white = white * seen.warm_up
         if len(absent):
@@ -77,7 +69,7 @@ class Tracker:
         noise = Noise(white, self.hypotheses.inflation, share)
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
         if tracks or found.findings:
-            after = replace(after, tracks=self._renew(found.findings, after, seen))
+            after = after.but(tracks=self._renew(found.findings, after, seen))
         return after, found
 
     def _average(self, before: Evidence, seen: Observation) -> Evidence:
@@ -89,56 +81,37 @@ class Tracker:
         if not len(errors):
             errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
         if tracks:
-            residual, tracks, ended = self._follow(tracks, errors, seen)
+            hidden = [self.is_hidden(track.hypothesis, seen) for track in tracks]
+            rows = NO_INDICES if seen.absent is None else seen.absent
+            residual, tracks, ended = follow(hypotheses, tracks, hidden, errors, residual, rows)
             attacks = [t for t in ended if t.confirmed and hypotheses.is_attack(t.hypothesis)]
             if any(track.amplitude > _LARGE_ATTACK for track in attacks):
                 errors = np.zeros_like(errors)
                 lost = NO_SHARE
                 age = 0
             elif ended:
-                errors = self.forget(errors, [track.hypothesis for track in ended], tracks)
+                errors = forget(hypotheses, errors, [track.hypothesis for track in ended], tracks)
+        if seen.lost is not None or len(lost):
+            lost = _age_losses(lost, NO_NUMBERS if seen.lost is None else seen.lost, ewma.WEIGHTS)
         absent, absent_for = _absences(before, seen.absent)
         return before.but(
             count=before.count + 1,
             age=age + 1,
             errors=_average(errors, residual, ewma.WEIGHTS),
-            lost=_age_losses(lost, seen.lost) if seen.lost is not None or len(lost) else lost,
+            lost=lost,
             absent=absent,
             absent_for=absent_for,
             times=(*before.times[1 - ewma.MEMORY :], seen.timestamp),
             tracks=tracks,
         )
 
-    def carry_over(self, evidence: Evidence, old: Hypotheses, dropped: set[int]) -> Evidence:
-        """Evidence gathered on other signatures, as it would look on these."""
-        if not len(evidence.errors):
-            return evidence
-        hypotheses = self.hypotheses
-        errors = evidence.errors.astype(np.float64)
-        span = old.span(tuple(track.hypothesis for track in evidence.tracks))
-        amounts = old.fit(span, evidence.errors)
-        tracks = []
-        for k in range(3):
-            errors[:, k] -= old.project(old.error(span.members, amounts[:, k]))
-        for track, part in zip(evidence.tracks, span.parts, strict=True):
-            if track.hypothesis not in dropped and hypotheses.dims[track.hypothesis]:
-                tracks.append(track)
-                for k in range(3):
-                    errors[:, k] += _same_cause(track.hypothesis, amounts[part, k], old, hypotheses)
-        errors = np.column_stack(
-            [hypotheses.project(np.ascontiguousarray(scale)) for scale in errors.T]
-        )
-        if len(evidence.reference):
-            evidence = replace(
-                evidence, reference=hypotheses.project(evidence.reference).astype(np.float32)
-            )
-        return replace(evidence, errors=errors.astype(np.float32), tracks=tuple(tracks))
-
     def is_hidden(self, hypothesis: int, seen: Observation) -> bool:
         """Whether the readings that would show this cause are missing just now."""
         kind, which = self.hypotheses.subject(hypothesis)
-        unseen = {ATTACK: seen.uncovered, METER: seen.absent}.get(kind)
-        return unseen is not None and len(unseen) > 0 and which in unseen
+        unseen = seen.uncovered if kind == ATTACK else seen.absent if kind == METER else None
+        if unseen is None or not len(unseen):
+            return False
+        return bool(unseen.item(unseen.searchsorted(which) % len(unseen)) == which)
 
     def _hysteresis(self, track: Track, seen: Observation, grace: bool) -> Hysteresis:
         if not track.confirmed:
@@ -149,74 +122,23 @@ class Tracker:
         )
         return Hysteresis(-1.0 if grace or unseen else self.threshold / 2, _INCUMBENT_MARGIN)
 
-    def _follow(
-        self, tracks: tuple[Track, ...], errors: Floats, seen: Observation
-    ) -> tuple[Floats, tuple[Track, ...], list[Track]]:
-        """Test each track against the new snapshot. Returns its residual, with the strong causes'
-        share of missing readings filled in, and the tracks that go on and that have ended."""
-        hypotheses = self.hypotheses
-        residual = seen.residual
-        members = tuple(track.hypothesis for track in tracks)
-        absent = () if seen.absent is None else hypotheses.absent_near(members, seen.absent)
-        span = hypotheses.span(members + absent, len(absent))
-        past = hypotheses.fit(span, errors)
-        now = hypotheses.fit(span, residual[:, None])[:, 0]
-        going, ended = [], []
-        for track, part in zip(tracks, span.parts, strict=False):
-            if self.is_hidden(track.hypothesis, seen):
-                going.append(track)
-                continue
-            size, variance, chi2 = _along_past(past, now, span.inverse, part.start, part.stop)
-            inflation = float(hypotheses.inflation[track.hypothesis, 0])
-            amplitude = max(track.amplitude, _LEAST_AMPLITUDE)
-            cusum = max(
-                track.doubt + amplitude * (amplitude / 2 - size) / (variance * inflation), 0.0
-            )
-            if neg_log_p(chi2 / inflation, part.stop - part.start) > _STILL_THERE:
-                cusum = 0.0
-                size = abs(size)
-            if cusum > _END_LOG_ODDS:
-                ended.append(track)
-                continue
-            amplitude += (size - amplitude) / min(track.duration + 1, _AMPLITUDE_MEMORY)
-            going.append(replace(track, amplitude=amplitude, doubt=cusum))
-        if absent and any(track.amplitude > _STRONG for track in going):
-            gap = hypotheses.project(
-                hypotheses.error(absent, now[span.parts[len(members)].start :])
-            )
-            residual = (residual - gap).astype(np.float32)
-        return residual, tuple(going), ended
-
-    def forget(self, errors: Floats, causes: list[int], going: tuple[Track, ...]) -> Floats:
-        """Take these causes out of the averages, so that they are not found there again."""
-        hypotheses = self.hypotheses
-        gone = tuple(map(hypotheses.widest, causes))
-        span = hypotheses.span(gone + tuple(track.hypothesis for track in going))
-        amounts = hypotheses.fit(span, errors)[: span.parts[len(gone) - 1].stop]
-        return (errors - hypotheses.trace(gone, amounts)).astype(np.float32)
-
     def _renew(
         self, findings: tuple[Finding, ...], evidence: Evidence, seen: Observation
     ) -> tuple[Track, ...]:
         hypotheses = self.hypotheses
         known = {hypotheses.subject(track.hypothesis): track for track in evidence.tracks}
-        members = tuple(finding.hypothesis for finding in findings)
-        changed = {track.hypothesis for track in evidence.tracks} ^ set(members)
+        members = tuple(sorted(finding.hypothesis for finding in findings))
+        changed = np.array(sorted({track.hypothesis for track in evidence.tracks} ^ set(members)))
         renewed = []
-        for place, finding in enumerate(findings):
+        for finding in findings:
             member = finding.hypothesis
             if track := known.get(hypotheses.subject(member)):
-                # Its earlier sizes were fitted beside other causes, or by another signature.
-                near = (
-                    hypotheses.correlation(hypotheses.widest(member)).closeness_to(
-                        np.array(sorted(changed))
-                    )
-                    if changed
-                    else 0
-                )
-                sizes = () if np.any(near > _REFITTED) else track.sizes_mw
-                track = replace(
-                    track,
+                sizes = track.sizes_mw
+                if sizes and len(changed):
+                    # They were fitted beside other causes, or by another signature.
+                    own = hypotheses.correlation(hypotheses.widest(member))
+                    sizes = () if own.closeness_to(changed).max() > _REFITTED else sizes
+                track = track.but(
                     hypothesis=member,
                     duration=track.duration + 1,
                     age=track.age + (not seen.repeated),
@@ -228,14 +150,13 @@ class Tracker:
                         # A station that has changed since is not what the cause comes from.
                         free.append(seen.unchanged[seen.unchanged_for > track.age])
                     gain = support(hypotheses, members, track, evidence.errors, free)
-                    track = replace(track, support=max(track.support + gain, 0.0))
+                    track = track.but(support=max(track.support + gain, 0.0))
             else:
-                track = self._begin(findings, place, evidence)
+                track = self._begin(member, members, evidence)
                 # A cause that takes the place of one it fits as well as has lasted as long.
                 subjects = {hypotheses.subject(other) for other in finding.alternatives}
                 earlier = [known[subject] for subject in sorted(subjects & known.keys())]
-                track = replace(
-                    track,
+                track = track.but(
                     support=max((t.support for t in earlier), default=0.0),
                     age=max((t.age + 1 for t in earlier), default=0),
                     plant=next((t.plant for t in earlier if t.plant is not None), None),
@@ -245,45 +166,45 @@ class Tracker:
                 if finding.evidence > level and has_lasted(
                     hypotheses, track, seen.transients, seen.unchanged
                 ):
-                    track = replace(track, confirmed=True)
+                    track = track.but(confirmed=True)
             renewed.append(track)
         return tuple(renewed)
 
-    def _begin(self, findings: tuple[Finding, ...], place: int, evidence: Evidence) -> Track:
-        span = self.hypotheses.span(tuple(finding.hypothesis for finding in findings))
-        levels = self.hypotheses.fit(span, evidence.errors)[span.parts[place]]
+    def _begin(self, member: int, members: tuple[int, ...], evidence: Evidence) -> Track:
+        span = self.hypotheses.span(members)
+        levels = self.hypotheses.fit(span, evidence.errors)[span.parts[members.index(member)]]
         strongest = levels[:, np.argmax(np.sum(levels**2, 0) / ewma.variances(evidence.age))]
         direction = strongest / max(float(np.linalg.norm(strongest)), 1e-12)
         duration, amplitude = ewma.fit_step(direction @ levels, evidence.age)
-        return Track(
-            findings[place].hypothesis, evidence.times[-duration], duration, abs(amplitude)
-        )
-
-
-def _same_cause(member: int, amounts: Floats, old: Hypotheses, new: Hypotheses) -> Floats:
-    """The error that a cause of this size in the `old` topology makes in the `new`."""
-    if not old.is_attack(member):
-        return old.error([member], amounts)
-    variant = old.variant(member)
-    if variant.power is None or member != old.sibling(member, variant.wider):
-        return new.error([member], amounts * new.length[member] / old.length[member])
-    power = old.sibling(member, variant.power)
-    mw = old.mw[old.columns(member)] @ amounts
-    return new.error([power], np.array([mw * new.length[power]]))
-
-
-def _age_losses(lost: Floats, now: Floats | None) -> Floats:
-    """The variance that missing readings have taken from each average."""
-    total = lost * ewma.KEEP**2 if len(lost) else 0.0
-    if now is not None:
-        total = total + now[:, None] * ewma.WEIGHTS**2
-    return NO_SHARE if np.max(total) < 1e-6 else np.asarray(total)
+        return Track(member, evidence.times[-duration], duration, abs(amplitude))
 
 
 def _absences(before: Evidence, absent: Ints | None) -> tuple[Ints, Ints]:
     if absent is None or not len(absent):
         return NO_INDICES, NO_INDICES
     return absent, _streaks(before.absent, before.absent_for, absent)
+
+
+@kernel
+def _age_losses(lost: Floats, now: Floats, weights: Floats) -> Floats:
+    """The variance that missing readings have taken from each average. Either may be empty."""
+    total = np.empty((max(len(lost), len(now)), 3))
+    most = 0.0
+    for generator in range(len(total)):
+        for k in range(3):
+            kept = lost[generator, k] * (1 - weights[k]) ** 2 if len(lost) else 0.0
+            total[generator, k] = kept + (now[generator] * weights[k] ** 2 if len(now) else 0.0)
+            most = max(most, total[generator, k])
+    return total[: len(total) if most >= _NO_LOSS else 0]
+
+
+@kernel
+def _shares(lost: Floats, white: Floats) -> Floats:
+    shares = np.empty((len(lost), 3))
+    for generator in range(len(lost)):
+        for k in range(3):
+            shares[generator, k] = max(1 - lost[generator, k] / white[k], _LEAST_SHARE)
+    return shares
 
 
 @kernel
@@ -297,24 +218,6 @@ def _streaks(earlier: Ints, lengths: Ints, absent: Ints) -> Ints:
         again = place < len(earlier) and earlier[place] == absent[k]
         streaks[k] = lengths[place] + 1 if again else 1
     return streaks
-
-
-@kernel
-def _along_past(
-    past: Floats, now: Floats, spread: Floats, first: int, end: int
-) -> tuple[float, float, float]:
-    """Of the cause that has these columns: its amount now, along the direction that it has had;
-    the variance of that; and its χ² now."""
-    size = variance = chi2 = 0.0
-    length = 1e-24
-    for i in range(first, end):
-        along = past[i, 1] + 2 * past[i, 2]  # about the ratio of their standard deviations
-        size = size + along * now[i]
-        length = length + along**2
-        chi2 += now[i] ** 2 / max(spread[i, i], 1.0)
-        for j in range(first, end):
-            variance += along * spread[i, j] * (past[j, 1] + 2 * past[j, 2])
-    return size / np.sqrt(length), max(variance / length, 1.0), chi2
 
 
 @kernel
