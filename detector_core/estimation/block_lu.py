@@ -12,7 +12,7 @@ from detector_core.estimation import block_ldl
 from detector_core.estimation.block_ldl import Layout, times
 from detector_core.estimation.gain import by_bus
 from detector_core.estimation.projection import SparseRows
-from detector_core.simd import load4, quad, store, transposed
+from detector_core.simd import load2, load4, quad, store, transposed
 
 
 def analyse(pattern: sparse.csr_array) -> Layout:
@@ -32,6 +32,55 @@ class BlockLu:
     def solve(self, right: Floats) -> Floats:
         order, _, start, row = self._layout[:4]
         return block_ldl.substitute(order, start, row, self._lower, self._upper, right)
+
+    def at_bus(self, bus: int, seen_by: SparseRows, rows: Ints) -> Floats:
+        """Those `rows` of a matrix, times the solutions for a 1 in each of the bus's two rows."""
+        _, place, start, row = self._layout[:4]
+        matrix = seen_by.start, seen_by.column, seen_by.data
+        return _at_bus(place, start, row, self._lower, self._upper, bus, *matrix, rows)
+
+
+@kernel
+def _at_bus(
+    place: Ints,
+    start: Ints,
+    below: Ints,
+    lower: Floats,
+    upper: Floats,
+    bus: int,
+    row_start: Ints,
+    column: Ints,
+    data: Floats,
+    rows: Ints,
+) -> Floats:
+    """A column's first entry is its parent. A solve need visit only the ancestors of a bus."""
+    size, count = len(place), len(below)
+    work, wanted = np.zeros(4 * size), np.zeros(size, np.bool_)
+    j = np.int64(place[bus])
+    store(work, 4 * j, quad(1.0, 0.0, 0.0, 1.0))
+    while start[j] < start[j + 1]:
+        for entry in range(start[j], start[j + 1]):
+            taken = times(load4(lower, 4 * entry), load4(work, 4 * j))
+            store(work, 4 * below[entry], load4(work, 4 * below[entry]) - taken)
+        j = np.int64(below[start[j]])
+    for row in rows:
+        for entry in range(row_start[row], row_start[row + 1], 2):
+            j = np.int64(place[column[entry] // 2])
+            while not wanted[j]:
+                wanted[j] = True
+                j = np.int64(below[start[j]]) if start[j] < start[j + 1] else j
+    for k in range(size - 1, -1, -1):
+        if wanted[k]:
+            total = times(load4(lower, 4 * (count + k)), load4(work, 4 * k))
+            for entry in range(start[k], start[k + 1]):
+                total -= times(transposed(load4(upper, 4 * entry)), load4(work, 4 * below[entry]))
+            store(work, 4 * k, total)
+    seen = np.zeros((len(rows), 2))
+    for k, row in enumerate(rows):
+        for entry in range(row_start[row], row_start[row + 1]):
+            moved = load2(work, 4 * place[column[entry] // 2] + 2 * (column[entry] % 2))
+            store(seen, 2 * k, load2(seen, 2 * k) + moved * data[entry])
+    return seen
 
 
 @kernel

@@ -76,8 +76,9 @@ def coast(
             for state in range(len(x)):
                 x[state] -= step[state]
             return previous, False, done, True
-        if _is_slow(size, before, gain, gained):
-            return cost, False, done, gain >= _NEAR * small_gain
+        near = gain < _NEAR * small_gain
+        if gain > _CONTRACTION * gained if near else _is_slow(size, before, gain, gained):
+            return cost, False, done, not near
     return cost, False, 0, True
 
 

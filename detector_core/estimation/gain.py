@@ -65,11 +65,12 @@ def by_bus(pattern: sparse.csr_array) -> sparse.csr_array:
 
 
 class Gain:
-    def __init__(self, structure: Structure, ridge: float = _RIDGE) -> None:
+    def __init__(self, structure: Structure, ridge: float = _RIDGE, once: bool = False) -> None:
+        """One that is factored only `once` keeps no copy of G, and cannot be reweighed."""
         self.structure, layout = structure, structure.layout
         self._least_ridge = ridge * min(_RIDGE_BUSES / len(layout.order), 1.0)
         self._assembled = np.zeros((len(layout.row) + len(layout.order), 4))
-        self.values = np.zeros(self._assembled.shape)
+        self.values = self._assembled if once else np.zeros(self._assembled.shape)
         self.factor: Factor = layout.order, layout.start, layout.row, self.values
         self._jacobian = self._weight = NO_NUMBERS
         self._ridge = np.zeros(2 * len(layout.order))

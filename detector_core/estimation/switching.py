@@ -73,16 +73,19 @@ class Switchgear:
         status, end = readings[self._status], rows.end[self._status]
         listed, on, off = np.zeros((3, len(network.branches), 2), dtype=bool)
         listed.flat[end] = on.flat[end[status == 1]] = off.flat[end[status == 0]] = True
-        opened = off.any(axis=1)
-        closed = (network.closed | on.any(axis=1)) & ~opened
-        untold = (listed & ~on).any(axis=1) & ~opened
+        opened = off[:, 0] | off[:, 1]
+        closed = (network.closed | on[:, 0] | on[:, 1]) & ~opened
+        silent = listed & ~on
+        untold = (silent[:, 0] | silent[:, 1]) & ~opened
         loose = off[:, ::-1] & ~off
 
         tap, ratio = network.branches.tap.copy(), rows.taps.ratios(readings[rows.taps.rows])
         known = ~np.isnan(ratio)
         tap[rows.taps.branch[known]] = ratio[known]
-        no_tap = np.setdiff1d(rows.taps.branch[~known], rows.taps.branch[known])
-        no_tap = no_tap[(closed | untold)[no_tap]]
+        lacking = np.zeros(len(tap), dtype=bool)
+        lacking[rows.taps.branch] = True
+        lacking[rows.taps.branch[known]] = False
+        no_tap = np.flatnonzero(lacking & (closed | untold))
 
         banks, state = rows.banks, readings[rows.banks.rows]
         connected = np.where(np.isnan(state), banks.usual, state == 1)

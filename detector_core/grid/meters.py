@@ -131,6 +131,14 @@ class Meters:
         return self.kind != Kind.ZERO_INJECTION
 
     @cached_property
+    def _read_rows(self) -> Ints:
+        return np.flatnonzero(self.has_reading)
+
+    @cached_property
+    def _unread(self) -> Floats:
+        return np.full(len(self), np.nan)
+
+    @cached_property
     def is_switch(self) -> Bools:
         return np.isin(self.kind, (Kind.STATUS, Kind.SHUNT_STATUS))
 
@@ -210,13 +218,13 @@ class Meters:
             readings = np.asarray(values, dtype=np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"readings must be numbers ({error})", field="values") from None
-        if readings.shape == (len(self),):
+        if readings.shape == self.kind.shape:
             return readings
-        if readings.shape != (np.count_nonzero(self.has_reading),):
+        if readings.shape != self._read_rows.shape:
             found = len(readings) if readings.ndim == 1 else f"an array of shape {readings.shape}"
             raise InputError(
                 f"expected {len(self)} readings in meter-list order, got {found}", field="values"
             )
-        aligned = np.full(len(self), np.nan)
-        aligned[self.has_reading] = readings
+        aligned = self._unread.copy()
+        aligned[self._read_rows] = readings
         return aligned

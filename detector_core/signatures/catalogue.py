@@ -45,7 +45,10 @@ class Catalogue:
         self._site, self._candidates = site, devices.candidates
         self.responses = [fit.power_response, fit.voltage_response]
         self.responses += [] if fit.slack_response is None else [fit.slack_response]
-        self.flow_layout = block_lu.analyse(flow.pattern)
+        self.equations, self.flow_layout = (
+            SparseRows.of(flow.pattern),
+            block_lu.analyse(flow.pattern),
+        )
         # What a device does depends on no branch but its own.
         joined = build_circuit(rows.network, np.ones(len(rows.network.branches), dtype=bool))
         self._moves = sparse.csr_array(devices.columns(joined, site.x, devices.candidates).T)
@@ -69,6 +72,8 @@ class Catalogue:
             Signatures(self._device_rows, each, 0.0 * each),
         ]
         self.whitener = Whitener(parts)
+        self._values = np.empty(self._next)
+        self._moved = self._candidates.repeat(np.diff(self._moves.indptr))  # the device, per entry
 
     def values(
         self,
@@ -79,22 +84,26 @@ class Catalogue:
         equations: Floats,
         responses: list[Floats],
     ) -> Floats:
-        """`jacobian` is whitened. `equations` is the power flow's, and all else is in pu."""
+        """`jacobian` is whitened. `equations` is the power flow's, and all else is in pu.
+
+        The next call overwrites the result.
+        """
         meters, base_mva, moves = self._site.meters, self._site.network.base_mva, self._moves
-        present = np.concatenate([circuit.closed, circuit.live])[self._candidates]
+        present = np.concatenate([circuit.closed, circuit.live])[self._moved]
         return np.concatenate(
             [
                 (0.0, 1.0, base_mva),
                 weight,
                 meters.carries & (weight[: len(meters)] > 0),
                 jacobian.data,
-                moves.data * weight[moves.indices] * np.repeat(present, np.diff(moves.indptr)),
+                moves.data * weight[moves.indices] * present,
                 equations * base_mva,
                 *(
                     data * forgeable[stored.indices]
                     for data, stored in zip(responses, self.responses, strict=True)
                 ),
-            ]
+            ],
+            out=self._values,
         )
 
     def jacobian(self, free: Ints) -> tuple[Positions, Structure]:

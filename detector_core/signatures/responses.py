@@ -1,14 +1,14 @@
 """How the true readings move when a generator's set-points do, by power-flow sensitivity."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from detector_core.arrays import Floats, Ints
-from detector_core.estimation import block_lu
 from detector_core.estimation.block_ldl import Layout
+from detector_core.estimation.block_lu import BlockLu, analyse
 from detector_core.estimation.projection import SparseRows
 from detector_core.grid.circuit import State
 from detector_core.grid.power_flow import PowerFlow
@@ -17,23 +17,51 @@ _DIFFERENT = 0.005  # of a response's energy
 _SOLVED_PU = 1e-6  # the mismatch that a sound factor may leave of injections near 1 pu
 
 
+class PivotedLu:
+    """As `BlockLu`, by SuperLU, which exchanges rows at ten times the cost."""
+
+    def __init__(self, flow: PowerFlow, equations: SparseRows) -> None:
+        self._flow, self._equations = flow, equations
+        self._factor = flow.factor(equations.matrix())
+
+    def solve(self, right: Floats) -> Floats:
+        free, moved = self._flow.free, right * ~self._flow.is_free
+        moved[free] = self._factor.solve((right - self._equations.times(moved))[free])
+        return moved
+
+    def at_bus(self, bus: int, seen_by: SparseRows, rows: Ints) -> Floats:
+        units = np.arange(seen_by.width) == 2 * bus + np.arange(2)[:, None]
+        return np.column_stack([seen_by.some_times(rows, self.solve(1.0 * u)) for u in units])
+
+
+def factored(flow: PowerFlow, equations: SparseRows, layout: Layout) -> BlockLu | PivotedLu:
+    """It solves from a change in each free injection and each held state, to that in all states.
+
+    `equations` is the flow's Jacobian.
+    """
+    factor = BlockLu(layout, equations, flow.is_free)
+    probe = 1 + np.arange(equations.width) / equations.width
+    mismatch = (equations.times(factor.solve(probe * flow.is_free)) - probe)[flow.free]
+    # A series capacitor can cancel a pivot.
+    return factor if np.abs(mismatch).max(initial=0) < _SOLVED_PU else PivotedLu(flow, equations)
+
+
 def responses(
     flow: PowerFlow,
     x: Floats,
     jacobian: sparse.csr_array | SparseRows,
     reach: sparse.csr_array,
     generators: Iterable[int],
-    layout: Layout | None = None,
+    at_hand: BlockLu | PivotedLu | None = None,
 ) -> tuple[Floats, Floats, Floats]:
     """Per entry of `reach` (generators × meters), the change in pu for 1 MW more output, for
     1 pu more voltage, and for 1 MW that the slack alone gives way to. Only `generators` are filled.
 
     In the first, the other generators of the island give way in proportion to their output.
-    `layout` saves analysing the flow's pattern.
     """
     network, island = flow.circuit.network, flow.circuit.island
     meters = jacobian if isinstance(jacobian, SparseRows) else SparseRows.of(jacobian)
-    solve = _solver(flow, x, layout or block_lu.analyse(flow.pattern))
+    factor = at_hand or factored(flow, SparseRows.of(flow.jacobian(x)), analyse(flow.pattern))
     # The only generator of an island can fall only as its load does.
     shares = outputs(flow, x), np.abs(network.buses.load_mw) + 1e-6
     running = np.bincount(island, shares[0] > 0)
@@ -43,52 +71,29 @@ def responses(
         """The shift when each bus of an island injects its share, and the sum of the shares."""
         injection = np.zeros(len(x))
         injection[0::2] = shares[by_load] * (island == where)
-        return solve(injection * flow.is_free), injection.sum()
+        return factor.solve(injection * flow.is_free), injection.sum()
 
-    def seen(state: int, rows: Ints) -> Floats:
-        unit = np.zeros(len(x))
-        unit[state] = 1.0
-        return meters.some_times(rows, solve(unit))
-
-    power, voltage, slack = np.zeros((3, reach.nnz))
+    by_bus, shared = np.zeros((reach.nnz, 2)), np.zeros(reach.nnz)
+    own, total = np.zeros(reach.shape[0]), np.ones(reach.shape[0])
+    every_row = reach.indices.astype(np.int64)
     for generator in generators:
-        bus = network.generator_buses[generator]
+        bus = int(network.generator_buses[generator])
         if not flow.energised[bus]:
             continue
         entries = slice(reach.indptr[generator], reach.indptr[generator + 1])
-        rows = reach.indices[entries].astype(np.int64)
-        # Where no voltage is regulated, the set-point that can be attacked is the Q output.
-        voltage[entries] = seen(2 * bus + 1, rows)
-        alone = seen(2 * bus, rows) * (flow.is_free[2 * bus] / network.base_mva)
+        rows = every_row[entries]
+        by_bus[entries] = factor.at_bus(bus, meters, rows)
         by_load = bool(running[island[bus]] == (shares[0][bus] > 0))
-        shift, total = together(island[bus], by_load)
-        own = shares[by_load][bus]
-        others = (meters.some_times(rows, shift) / network.base_mva - own * alone) / (total - own)
-        power[entries] = alone - others
-        # Far from the slack it makes no difference, and one hypothesis is enough.
-        if others @ others > _DIFFERENT * (alone @ alone):
-            slack[entries] = alone
-    return power, voltage, slack
-
-
-def _solver(flow: PowerFlow, x: Floats, layout: Layout) -> Callable[[Floats], Floats]:
-    """From a change in each free injection and each held state, to that in all states."""
-    pattern = flow.pattern
-    equations = SparseRows.of(pattern, flow.jacobian_data(x))
-    factor = block_lu.BlockLu(layout, equations, flow.is_free)
-    probe = 1 + np.arange(len(x)) / len(x)
-    mismatch = (equations.times(factor.solve(probe * flow.is_free)) - probe)[flow.free]
-    if np.abs(mismatch).max(initial=0) < _SOLVED_PU:
-        return factor.solve
-    # A series capacitor can cancel a pivot. SuperLU exchanges rows, at ten times the cost.
-    general = flow.factor(flow.jacobian(x))
-
-    def solve(right: Floats) -> Floats:
-        moved = right * ~flow.is_free
-        moved[flow.free] = general.solve((right - equations.times(moved))[flow.free])
-        return moved
-
-    return solve
+        shift, total[generator] = together(island[bus], by_load)
+        own[generator], shared[entries] = shares[by_load][bus], meters.some_times(rows, shift)
+    owner = np.arange(len(own)).repeat(np.diff(reach.indptr))
+    alone = by_bus[:, 0] * flow.is_free[2 * network.generator_buses][owner]
+    # Where no voltage is regulated, the set-point that can be attacked is the Q output.
+    voltage = by_bus[:, 1].copy()
+    others = (shared - own[owner] * alone) / (total - own)[owner]
+    # Far from the slack it makes no difference, and one hypothesis is enough.
+    differs = np.bincount(owner, others**2 - _DIFFERENT * alone**2) > 0
+    return (alone - others) / network.base_mva, voltage, alone * differs[owner] / network.base_mva
 
 
 def outputs(flow: PowerFlow, x: Floats) -> Floats:

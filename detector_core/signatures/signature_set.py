@@ -22,7 +22,7 @@ from detector_core.signatures.catalogue import Catalogue, Positions
 from detector_core.signatures.devices import Devices
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.neighbourhoods import MISFIT
-from detector_core.signatures.responses import responses
+from detector_core.signatures.responses import factored, responses
 from detector_core.signatures.whitening import Lent, Whitened, projector
 
 Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
@@ -160,22 +160,19 @@ class SignatureSet:
         catalogue, pattern = self._catalogue, estimator.pattern
         jacobian = pattern.holding(estimator.measurement.jacobian_data(self.circuit, x))
         moves, reach = [stored.data for stored in catalogue.responses], catalogue.responses[0]
+        equations = catalogue.equations.holding(self.flow.jacobian_data(x))
         if len(self._nearby):
             # Without a power flow here, the wide signatures still span an attack.
             with suppress(NotConvergedError):
-                fresh = responses(
-                    self.flow, x, jacobian, reach, self._nearby, catalogue.flow_layout
-                )
+                factor = factored(self.flow, equations, catalogue.flow_layout)
+                fresh = responses(self.flow, x, jacobian, reach, self._nearby.tolist(), factor)
                 stale = np.zeros(reach.shape[0], dtype=bool)
                 stale[self._nearby] = True
                 stale = np.repeat(stale, np.diff(reach.indptr))
                 moves = [np.where(stale, new, old) for old, new in zip(moves, fresh, strict=False)]
-        whitened, equations = (
-            pattern.weighted(jacobian.data, self.weight),
-            self.flow.jacobian_data(x),
-        )
+        whitened = pattern.weighted(jacobian.data, self.weight)
         return catalogue.values(
-            self.circuit, self.weight, self.forgeable, whitened, equations, moves
+            self.circuit, self.weight, self.forgeable, whitened, equations.data, moves
         )
 
 

@@ -29,7 +29,7 @@ _VISIBLE = 1e-5
 RIDGE = 1e-3  # for G, whose error then stays below that share
 # A block is lent while no row's variance has changed by more than this share. Its scores' variance
 # is then out by a few times that, where a signature itself is out by 1.5%.
-_UNCHANGED = 2e-5
+_UNCHANGED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Lent:
 
 def projector(structure: Structure, jacobian: SparseRows, pinned: Ints) -> Projector:
     """For an H that is already whitened."""
-    gain = Gain(structure, RIDGE)
+    gain = Gain(structure, RIDGE, once=True)
     gain.refactor(jacobian.data, np.ones(len(jacobian.start) - 1), pinned)
     return Projector(jacobian, gain)
 
@@ -76,8 +76,11 @@ class Whitener:
 
     def __init__(self, parts: Sequence[Signatures]) -> None:
         self.counts = [len(part.counts) for part in parts]  # of hypotheses
-        self._first = first = np.cumsum(np.concatenate([[0], *(part.counts for part in parts)]))
         columns = sparse.vstack([part.columns for part in parts], format="csr")
+        filled = np.diff(columns.indptr) > 0  # few branches have a current metered, for one
+        first = np.cumsum(np.concatenate([[0], *(part.counts for part in parts)]))
+        self._first = first = np.concatenate([[0], np.cumsum(filled)])[first]
+        columns = columns[filled]
         marks = (
             np.ones(columns.nnz, dtype=np.float32),
             columns.indices.copy(),
@@ -86,7 +89,7 @@ class Whitener:
         rows = sparse.csr_array(marks, shape=(len(first) - 1, columns.shape[1]))
         rows.sum_duplicates()
         self._row_start, self._row = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
-        mw = np.concatenate([part.mw for part in parts])
+        mw = np.concatenate([part.mw for part in parts])[filled]
         lists = columns.indptr, columns.indices, columns.data, mw
         self._raw = tuple(each.astype(np.uint32) for each in lists)
         widths, sizes = np.diff(first), np.diff(rows.indptr)
@@ -118,6 +121,7 @@ class Whitener:
             (self._first, self._row_start, self._row, self._data_start),
             self._raw,
             values,
+            variance,
             (jacobian.start, layout.place, jacobian.column, jacobian.data),
             (layout.start, layout.row, project.gain.values, covariance.blocks),
             Workspace.of(len(layout.order), self._lanes),
@@ -146,6 +150,7 @@ def _whiten(
     layout: tuple[Ints, Ints, Ints, Ints],
     raw: tuple[Ints, ...],
     values: Floats,
+    variance: Floats,
     jacobian: tuple[Ints, Ints, Ints, Floats],
     covariance: tuple[Ints, Ints, Floats, Floats],
     space: Workspace,
@@ -163,6 +168,16 @@ def _whiten(
     for member in members:
         width, begin = first[member + 1] - first[member], np.int64(row_start[member])
         size, lanes = extent(row_start, member)[1], (width + 3) // 4 * 4
+        if width == 1 and size == 1:  # as of a meter, which needs no more than its row's variance
+            value, share = 0.0, variance[block_row[begin]]
+            for entry in range(start[first[member]], start[first[member] + 1]):
+                value += values[source[entry]]
+            rank[member] = share > _VISIBLE and value != 0.0
+            length[member] = abs(value) * np.sqrt(share) if rank[member] else 0.0
+            scale = 1 / length[member] if rank[member] else 0.0
+            data[data_start[member]] = value * scale
+            mw[first[member]] = values[mw_source[first[member]]] * scale
+            continue
         for k in range(size):
             row_place[block_row[begin + k]] = k
         count = 0

@@ -11,7 +11,7 @@ from detector_core.estimation.gain import Gain, Structure
 from detector_core.formats.cases import read_case
 from detector_core.grid.metering import full_metering
 from detector_core.grid.power_flow import solve_power_flow
-from detector_core.signatures.significance import _neg_log_p_bound, neg_log_p
+from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
 
 
 def dense_projector(estimator, frame, x):
@@ -59,7 +59,7 @@ def test_surprise_is_the_chi_square_tail(dims):
             -stats.chi2.logsf(chi2, dims), rel=1e-5
         )
     assert all(
-        neg_log_p(x, dims) <= max(_neg_log_p_bound(x, dims), 0) for x in np.arange(0, 300, 0.5)
+        neg_log_p(x, dims) <= max(neg_log_p_bound(x, dims), 0) for x in np.arange(0, 300, 0.5)
     )
     assert neg_log_p(1e12, dims) == pytest.approx(5e11, rel=1e-6)
 
