@@ -14,6 +14,7 @@ from detector_core.calibration.inputs import (
 )
 from detector_core.calibration.paper import calibrate_paper
 from detector_core.calibration.sequential import calibrate_sequential
+from detector_core.calibration.stealth import calibrate_stealth, residual_share
 from detector_core.detector import Detector
 from detector_core.errors import InputError
 from detector_core.grid.meters import Meters
@@ -69,10 +70,12 @@ def calibrate(
     x = base_case(network, meters, readings if method == "paper" else None, notes)
     site = Site(network, meters, scope, sets, labels, x)
     rng = np.random.default_rng(seed)
+    latest = None if readings is None else readings.latest
     if method == "paper":
         found = calibrate_paper(site, readings, arl0, rng, progress)
     else:
-        found = calibrate_sequential(site, readings, arl0, scan_s, rng, progress)
+        share = residual_share(meters, latest)
+        found = calibrate_sequential(site, readings, arl0, scan_s, rng, progress, share=share)
     model = Model(
         name,
         arl0,
@@ -84,4 +87,8 @@ def calibrate(
         found.fit,
         found.health,
     )
-    return Detector(model), notes + found.notes
+    notes += found.notes
+    if method == "sequential":
+        model, more = calibrate_stealth(model, latest, progress)
+        notes += more
+    return Detector(model), notes

@@ -14,6 +14,7 @@ from detector_core.detection.paper import PaperMethod
 from detector_core.detection.report import Reporter
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import SequentialMethod
+from detector_core.detection.stealthy.watch import StealthWatch
 from detector_core.detection.warm_up import warm_up_snapshots
 from detector_core.formats import model_file
 from detector_core.model import Model
@@ -95,7 +96,10 @@ class Detector:
         if isinstance(self._method, PaperMethod):
             decision = self._method.decide(score)
         else:
-            evidence, score, decision = self._method.fold(evidence, score, text, alone)
+            before = evidence
+            evidence, score, decision = self._method.fold(before, score, text, alone)
+            if self._stealth:
+                evidence, decision = self._stealth.fold(before, evidence, score, decision)
         return evidence, self._reporter.verdict(score, decision, text)
 
     def warm_up(self) -> None:
@@ -107,3 +111,10 @@ class Detector:
     @cached_property
     def _method(self) -> PaperMethod | SequentialMethod:
         return PaperMethod(self._model) if self.method == "paper" else SequentialMethod(self._model)
+
+    @cached_property
+    def _stealth(self) -> StealthWatch | None:
+        model, method = self._model, self._method
+        if isinstance(method, PaperMethod) or not (model.movement or model.gaps):
+            return None
+        return StealthWatch(model, method.scorer)

@@ -74,6 +74,33 @@ class SequentialFit:
 
 
 @dataclass(frozen=True, eq=False)
+class Movement:
+    """How each bus's estimated injection moved in history, in MW. See `stealthy/jumps.py`."""
+
+    smoothing: Floats  # buses × 5: what each change on either side of a jump predicts of it
+    still: Floats  # the largest ordinary change between two snapshots; 0 for a bus not to use
+    usual: Floats  # the size of an ordinary jump
+    mixture: Floats  # buses × widths: how often a jump is of each width
+    participation: Floats  # in making up a change of load; 0 where there is no plant
+    participation_sd: Floats
+    by_load: Floats  # how it follows the grid's total load over an hour
+    wander: Floats  # beside that, the variance that it gains with each snapshot
+    astray: Floats  # and how far it usually is from its long-run average
+    threshold: Floats  # per generator
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """Per trusted witness, how far it usually is from the estimate, in pu."""
+
+    offset: Floats
+    slope: Floats  # by its reading, as a wrong ratio makes it
+    hold: Ints  # snapshots before a repeated value counts as a new reading
+    median_sd: Floats
+    level_sd: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     name: str
     arl0: float
@@ -84,6 +111,8 @@ class Model:
     threshold: float
     fit: PaperFit | SequentialFit
     health: str | None = None  # the health report, as JSON
+    movement: Movement | None = None
+    gaps: Gaps | None = None
 
     @property
     def method(self) -> str:

@@ -5,6 +5,7 @@ and that work on other grids then compiles nothing.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from threading import Lock
@@ -96,12 +97,14 @@ def use_everything() -> None:
     network = ieee14()
     extra = zero_injections(network) + switchgear_meters(network)
     meters = Meters.of([*full_metering(network).rows(), *extra])
+    meters = replace(meters, trusted=np.isin(meters.ids, ["B1.P"]))
     simulator = Simulator(network, meters, Scenario.in_control_room())
     history = list(simulator.snapshots(_HISTORY))
     troubles: list[list[events.Event]] = [
+        [events.CovertAttack(3, 30, style="stealthy", after=5)],
         [events.CovertAttack(6, 20), events.Dropout(12, after=2)],
         [events.CovertAttack(2, 20), events.CovertAttack(6, 10), events.BadMeter("B9.P", 80.0)],
-        [events.CovertAttack(3, 30, style="stealthy"), events.Placeholder("B4.P")],
+        [events.Placeholder("B4.P")],
         [events.Switching("2-4"), events.Switching("6-13", at=6, after=2)],
         [events.Switching("2-3", reported=False), events.StationFreeze(9)],
         [events.TapChange("4-7", 1.02, reported=False), events.Dropout(7), events.Dropout(8)],

@@ -1,7 +1,7 @@
 """What a model can see: per generator, the smallest attack caught, its look-alikes, and the meter
 that would help most. Predictions come from the model's own signatures, about the base case."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,9 @@ from scipy.special import chdtri
 
 from detector_core.arrays import Floats
 from detector_core.calibration.audit_meters import MeterAdvisor
+from detector_core.calibration.audit_stealthy import CONFIDENCE, StealthAudit
 from detector_core.calibration.sequential import base_signatures, stated_fit
+from detector_core.calibration.trusted_set import TrustedSet, trusted_set
 from detector_core.detection.paper import PaperScorer
 from detector_core.detection.report import Names
 from detector_core.detection.sequential import ewma
@@ -19,7 +21,6 @@ from detector_core.progress import Progress, silent
 from detector_core.signatures import causes
 from detector_core.signatures.hypotheses import ATTACK, Hypotheses
 
-CONFIDENCE = 0.9
 _PATHS = 1000
 _LEAD_IN = 60  # clean snapshots, enough to fill the slowest average
 _ALIKE = 0.85  # the correlation from which a cause is listed as a look-alike
@@ -44,6 +45,9 @@ class Exposure:
     confused_with: tuple[LookAlike, ...]
     best_meter: str | None  # as a row of the meter list
     smallest_mw_with_it: float | None
+    # Of attacks that leave no residual; None if none would be seen:
+    stealthy_step_mw: float | None = None
+    stealthy_ramp_mw: float | None = None  # however slow; only a trusted meter sees it
 
 
 def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Exposure]:
@@ -59,6 +63,8 @@ def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Ex
     sequential = _Sequential(
         hypotheses, model.threshold, within, bool(fit.learned and fit.learned.transients), rng
     )
+    stealth = StealthAudit(model, signatures)
+    ramps = stealth.seen_by_witnesses(*stealth.trusted())
     paper = _Paper(model, model.fit, within, rng) if isinstance(model.fit, PaperFit) else None
     for generator in progress(range(hypotheses.generators), "Auditing", hypotheses.generators):
         error = per_mw[[generator]].toarray()[0]
@@ -72,6 +78,7 @@ def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Ex
         meter, gain = advisor.best(generator, error)
         # The paper's method uses too little of a signature for the gain to predict its result.
         better = sigmas / np.hypot(seen, gain) if sigmas and meter and paper is None else None
+        step = min(ramps[generator], stealth.seen_as_jump(generator, rng))
         yield Exposure(
             bus=names.buses[generator],
             name=names.attack(generator).name,
@@ -82,7 +89,23 @@ def audit(model: Model, within: int, progress: Progress = silent) -> Iterator[Ex
             )[:5],
             best_meter=meter,
             smallest_mw_with_it=better and float(better),
+            stealthy_step_mw=finite(step),
+            stealthy_ramp_mw=finite(ramps[generator]),
         )
+
+
+def meters_to_trust(
+    model: Model,
+    goal_mw: float = 5.0,
+    costs: Mapping[str, float] | None = None,
+    progress: Progress = silent,
+) -> TrustedSet:
+    fit = model.fit if isinstance(model.fit, SequentialFit) else stated_fit(model.site, progress)
+    return trusted_set(StealthAudit(model, base_signatures(model.site, fit)), goal_mw, costs or {})
+
+
+def finite(size: float) -> float | None:
+    return float(size) if np.isfinite(size) else None
 
 
 def _look_alikes(hypotheses: Hypotheses, generator: int) -> list[tuple[int, float]]:

@@ -1,15 +1,15 @@
 """All that the detector remembers between snapshots."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from detector_core.arrays import Floats, Ints, empty
 from detector_core.packing import pack, unpack
+from detector_core.records import but
 
 _VERSION = 2  # format 1 ends at `Track.sizes_mw` and `Evidence.tracks`
-Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Track:
     forged_alone: bool = False  # at its onset the readings moved, and the grid did not
 
     def but(self, **changes: Any) -> "Track":
-        return _but(self, changes)
+        return but(self, **changes)
 
 
 @dataclass(frozen=True)
@@ -80,13 +80,13 @@ class Evidence:
     settings: Floats = empty(0, dtype=np.float64)
     sound: Ints = empty(0)  # meters whose exact zero has proved true
     causes: Ints = empty(0)  # the strong tracks in their widest forms, which screening expects
-    injections: Floats = empty(0, 0, dtype=np.float32)  # buses × the latest snapshots, in MW
+    injections: Floats = empty(0, 0, dtype=np.float32)  # per bus: the latest, then their average
     shifts: tuple[Shift, ...] = ()
     gaps: Floats = empty(0, 0, dtype=np.float64)  # what is remembered of each trusted witness
     contradictions: tuple[Shift, ...] = ()
 
     def but(self, **changes: Any) -> "Evidence":
-        return _but(self, changes)
+        return but(self, **changes)
 
     def to_bytes(self) -> bytes:
         return pack("evidence", _VERSION, vars(self))
@@ -101,10 +101,3 @@ class Evidence:
 
 def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:
     return {name: tuple(part) if isinstance(part, list) else part for name, part in record.items()}
-
-
-def _but(record: Record, changes: dict[str, Any]) -> Record:
-    """As `dataclasses.replace`, which takes a tenth of a small grid's whole step."""
-    changed = object.__new__(type(record))
-    vars(changed).update(vars(record), **changes)
-    return changed

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from detector_core.detection.stealthy.jumps import WINDOW
+from detector_core.detection.stealthy.matching import WIDTHS
+from detector_core.detection.stealthy.witnesses import find_witnesses
 from detector_core.grid.measurement import Measurement
-from detector_core.model import Learned, PaperFit, SequentialFit, Site
+from detector_core.model import Learned, Model, PaperFit, SequentialFit, Site
 from detector_core.signatures.causes import VARIANTS
 from detector_core.signatures.devices import Devices
 
@@ -45,6 +48,37 @@ def check_fit(site: Site, fit: PaperFit | SequentialFit) -> None:
     for name, array, shape in shapes:
         entries = array if isinstance(array, np.ndarray) else array.data
         require(name, array.shape == shape and bool(np.isfinite(entries).all()))
+
+
+def check_stealth(model: Model) -> None:
+    network, movement, gaps = model.site.network, model.movement, model.gaps
+    require("method", model.method == "sequential" or not (movement or gaps))
+    if movement:
+        buses, plants = len(network.buses), len(network.generator_buses)
+        shapes = {
+            "smoothing": (buses, WINDOW - 3),
+            "mixture": (buses, len(WIDTHS)),
+            "threshold": (plants,),
+        }
+        for name, array in vars(movement).items():
+            require(name, _is_finite(array, shapes.get(name, (buses,)), "f"))
+        positive = (
+            movement.usual,
+            movement.mixture,
+            movement.wander,
+            movement.astray,
+            movement.threshold,
+        )
+        require("movement", all(each.min() > 0 for each in positive))
+    if gaps:
+        witnesses = find_witnesses(model.site.meters)[0].shape
+        for name, array in vars(gaps).items():
+            require(name, _is_finite(array, witnesses, "i" if name == "hold" else "f"))
+        require("gaps", min(gaps.median_sd.min(), gaps.level_sd.min()) > 0)
+
+
+def _is_finite(array: Any, shape: tuple[int, ...], kind: str) -> bool:
+    return array.shape == shape and array.dtype.kind == kind and bool(np.isfinite(array).all())
 
 
 def _check_learned(

@@ -19,6 +19,7 @@ import orjson
 from scipy import sparse
 
 from detector_core.errors import ModelFileError
+from detector_core.formats.fit_checks import check_stealth
 from detector_core.formats.model_checks import check_model
 from detector_core.model import Model, PaperFit, SequentialFit
 
@@ -68,6 +69,7 @@ def decode(data: bytes, file: str | None = None) -> Model:
         values, arrays = _read(data, file)
         model = _join(Model, "", values | arrays)
         check_model(model)
+        check_stealth(model)
     except ModelFileError:
         raise
     except (

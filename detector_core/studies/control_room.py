@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detector_core import Verdict, calibrate
+from detector_core.calibration.audit import meters_to_trust
 from detector_core.simulation.control_room import ControlRoom
 from detector_core.simulation.events import CovertAttack, Style
 from detector_core.simulation.load import DAY_S
@@ -27,6 +28,8 @@ from detector_core.studies.tables import Measured, percent
 _SAME_ALARM_S = 300  # alarms this close count as one, and one this soon after an attack as its own
 _STEP_LASTS_S = _PAUSE_S = 900
 _RAMP_S, _RAMP_LASTS_S = 3600, 4200
+_TRUSTED_EVERY_S = 60
+_JUMPIER = 2, 4, 8  # factors on the size of the loads' wandering and steps
 _PAPER_HISTORY = 2000  # snapshots, spread over the history
 
 
@@ -62,10 +65,16 @@ def _names(verdict: Verdict, bus: int) -> bool:
 class Room:
     """One draw of a grid's fixed errors, and the methods calibrated on its history."""
 
-    def __init__(self, bench: Bench, size: Size) -> None:
+    def __init__(
+        self, bench: Bench, size: Size, jumpier: float = 1, trusted: tuple[str, ...] = ()
+    ) -> None:
         self._bench, self._scan_s = bench, size.room_scan_s
         network, meters = bench.network, rated_metering(bench.network)
-        scenario = Scenario.in_control_room(ControlRoom(seed=bench.seed), scan_s=self._scan_s)
+        if trusted:
+            meters = replace(meters, trusted=np.isin(meters.ids, trusted))
+        room = ControlRoom(seed=bench.seed, factors={"wander": jumpier, "steps": jumpier})
+        every = self.scans(_TRUSTED_EVERY_S)
+        scenario = Scenario.in_control_room(room, scan_s=self._scan_s, trusted_every=every)
         self.simulator = Simulator(network, meters, scenario, seed=self._seed("history"))
         count = self.scans(size.room_history_days * DAY_S)
         history = [self.simulator.step().snapshot for _ in self.each("history", count)]
@@ -120,18 +129,42 @@ def room_clean(bench: Bench, size: Size) -> Iterator[Line]:
 
 
 def room_step(bench: Bench, size: Size) -> Iterator[Line]:
-    lines = _attacks(bench, size, "5 MW step", size.runs // 3, 5, _STEP_LASTS_S)
+    lines = _attacks(_room(bench, size), bench, "5 MW step", size.runs // 3, 5, _STEP_LASTS_S)
     return _bounded(lines, caught=95, delay=6, held=90, mw_error=1)
 
 
 def room_ramp(bench: Bench, size: Size) -> Iterator[Line]:
-    lines = _attacks(bench, size, "10 MW over an hour", size.runs // 8, 10, _RAMP_LASTS_S, _RAMP_S)
+    lines = _attacks(
+        _room(bench, size), bench, "10 MW over an hour", size.runs // 8, 10, _RAMP_LASTS_S, _RAMP_S
+    )
     return _bounded(lines, caught=90, delay=_RAMP_S / 2 / size.room_scan_s, held=90)
 
 
 def room_stealthy(bench: Bench, size: Size) -> Iterator[Line]:
-    what = "stealthy 20 MW step"
-    return _bounded(_attacks(bench, size, what, size.runs // 3, 20, _STEP_LASTS_S, 0, "stealthy"))
+    for mw, caught in ((10, 70), (20, 85)):
+        lines = _stealthy_steps(_room(bench, size), bench, size, f"stealthy {mw} MW step", mw)
+        yield from _bounded(lines, caught=caught, delay=6, held=90)
+
+
+def room_jumpy(bench: Bench, size: Size) -> Iterator[Line]:
+    for factor in _JUMPIER[: size.room_jumpier]:
+        room = Room(bench, size, factor)
+        for mw in (10, 20):
+            what = f"stealthy {mw} MW step, loads {factor} times as jumpy"
+            lines = _stealthy_steps(room, bench, size, what, mw)
+            yield from (lines["caught"], lines["false_alarms"])
+
+
+def room_trusted(bench: Bench, size: Size) -> Iterator[Line]:
+    trusted = meters_to_trust(_room(bench, size).detector._model).meters
+    yield Line("Control room, meters that the audit trusts", {"sequential": Measured(len(trusted))})
+    room, what = Room(bench, size, trusted=trusted), "stealthy 10 MW over an hour, with them"
+    lines = _attacks(room, bench, what, size.runs // 8, 10, _RAMP_LASTS_S, _RAMP_S, "stealthy")
+    yield from _bounded(lines, caught=95, held=90)
+
+
+def _stealthy_steps(room: Room, bench: Bench, size: Size, what: str, mw: float) -> dict[str, Line]:
+    return _attacks(room, bench, what, size.runs // 3, mw, _STEP_LASTS_S, 0, "stealthy")
 
 
 def _bounded(lines: dict[str, Line], **targets: float) -> Iterator[Line]:
@@ -143,8 +176,8 @@ def _bounded(lines: dict[str, Line], **targets: float) -> Iterator[Line]:
 
 
 def _attacks(
+    room: Room,
     bench: Bench,
-    size: Size,
     label: str,
     count: int,
     mw: float,
@@ -153,7 +186,7 @@ def _attacks(
     style: Style = "covert",
 ) -> dict[str, Line]:
     """Attacks in either direction, one after another with a pause before and after each."""
-    room, random, count = _room(bench, size), bench.random(label), max(count, 2)
+    random, count = bench.random(label), max(count, 2)
     lasts, pause, grace = (room.scans(each) for each in (lasts_s, _PAUSE_S, _SAME_ALARM_S))
     run, responses = room.watch(label), []
     at_end: dict[str, list[bool]] = {method: [] for method in ("sequential", *room.baselines)}

@@ -17,7 +17,14 @@ from detector_core.simulation.events import BadMeter, Event, Switching
 from detector_core.simulation.noise import Noise
 from detector_core.simulation.simulator import Scenario, Simulator, with_reporters
 from detector_core.studies.bench import Bench
-from detector_core.studies.control_room import room_clean, room_ramp, room_stealthy, room_step
+from detector_core.studies.control_room import (
+    room_clean,
+    room_jumpy,
+    room_ramp,
+    room_stealthy,
+    room_step,
+    room_trusted,
+)
 from detector_core.studies.lines import Line, Size
 from detector_core.studies.runs import (
     METHODS,
@@ -45,6 +52,7 @@ QUICK = Size(
     room_scan_s=60,
     room_history_days=1,
     room_clean_days=0.2,
+    room_jumpier=1,
 )
 
 
@@ -212,7 +220,7 @@ def neighbours(bench: Bench, size: Size) -> Iterator[Line]:
 ROWS: dict[str, Callable[[Bench, Size], Iterator[Line]]] = {
     row.__name__.replace("_", "-"): row
     for row in (
-        *(room_clean, room_step, room_ramp, room_stealthy),
+        *(room_clean, room_step, room_ramp, room_stealthy, room_trusted, room_jumpy),
         *(delay, arl0, arl0_long, drift, bad_meter, hidden_mw, changes, neighbours),
     )
 }

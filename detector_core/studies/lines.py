@@ -18,6 +18,7 @@ class Size:
     room_scan_s: float = 10
     room_history_days: float = 3
     room_clean_days: float = 12
+    room_jumpier: int = 3  # levels
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,10 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.detection.evidence import Evidence
+from detector_core.detection.score import Score
+from detector_core.detection.sequential.reference import unexplained
+from detector_core.detection.sequential.scorer import Scorer
 from detector_core.grid.meters import Meters
 
 # The factor on a witness's sigma. It still keeps a bus observable that no other meter sees.
@@ -28,7 +32,7 @@ def find_witnesses(meters: Meters) -> tuple[Ints, Ints]:
     trusted = np.flatnonzero(meters.is_trusted & meters.analogue)
     rows, first = np.unique(meters.carrier[trusted], return_index=True)
     keep = [
-        meters.is_trusted[meters.parts_of(row)].all() or len(twins(meters, row)) > 0
+        all(meters.is_trusted[meters.parts_of(row)]) or len(twins(meters, row)) > 0
         for row in rows.tolist()
     ]
     return rows[keep].astype(np.int64), trusted[first][keep].astype(np.int64)
@@ -45,6 +49,43 @@ def held_out(meters: Meters, sigma: Floats) -> Floats:
     factor = np.ones(len(sigma))
     factor[find_witnesses(meters)[0]] = HELD_OUT
     return sigma * factor
+
+
+class Witnesses:
+    def __init__(self, meters: Meters, scorer: Scorer) -> None:
+        self._scorer = scorer
+        self.rows, self.meters = find_witnesses(meters)
+        self._twins = {
+            twin: k
+            for k, row in enumerate(self.rows.tolist())
+            for twin in twins(meters, row).tolist()
+        }
+
+    def gaps(self, evidence: Evidence, score: Score) -> Floats:
+        """In pu, without what the causes that are known in other meters put into the estimate."""
+        signatures, residual = (
+            self._scorer.view(score.switched, evidence.free).signatures,
+            score.residual,
+        )
+        weight, ignored = signatures.weight[self.rows], []
+        if evidence.tracks or len(score.dead):
+            hypotheses = signatures.hypotheses
+            own = hypotheses.of_meter(self.rows).tolist()
+            tracks = [track for track in evidence.tracks if track.hypothesis not in own]
+            residual = unexplained(hypotheses, tracks, residual)
+            # An error in a part that two sums share is no contradiction.
+            blamed = [
+                hypotheses.row_of(t.hypothesis) for t in tracks if hypotheses.is_meter(t.hypothesis)
+            ]
+            ignored = [
+                self._twins[row] for row in blamed + score.dead.tolist() if row in self._twins
+            ]
+        gaps = residual[self.rows] / np.where(weight > 0, weight, np.nan)
+        gaps[ignored] = np.nan
+        if len(score.absent):
+            place = np.searchsorted(score.absent, self.rows) % len(score.absent)
+            gaps[score.absent[place] == self.rows] = np.nan
+        return gaps
 
 
 @kernel

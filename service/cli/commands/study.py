@@ -12,6 +12,7 @@ import typer
 
 from detector_core.errors import InputError
 
+from ..first_run import compile_once
 from ..inputs import CASE_HELP, Reader, with_reader
 from ..terminal import progress, say
 from .simulate import LoadColumns, LoadFile, read_load
@@ -28,7 +29,7 @@ Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Processes. [default: one per core, up to 4]")
 ]
 _ROWS = (
-    "room-clean, room-step, room-ramp, room-stealthy, "
+    "room-clean, room-step, room-ramp, room-stealthy, room-trusted, room-jumpy, "
     "delay, arl0, arl0-long, drift, bad-meter, hidden-mw, changes, neighbours"
 )
 _BATCH = 50  # replications of the IEEE 14 study that one process takes at a time
@@ -173,6 +174,7 @@ def _workers(jobs: int | None) -> Iterator[Callable[..., list[Any]]]:
     if jobs == 1:
         yield partial(spread, map)
         return
+    compile_once()  # or each process would
     # Ctrl-C goes to the parent alone, which then ends the workers.
     quiet = signal.SIGINT, signal.SIG_IGN
     with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, quiet) as pool:

@@ -1,0 +1,213 @@
+"""Which disguise the jumps look like.
+
+Less the plants' common move, the jump r_j of bus j has the density f_j that history gave: a mixture
+of normals, from the bus's noise up to its rarest steps. The evidence for a pattern w is
+
+    max over a of  Σ_j ln f_j(r_j − a·w_j) − ln f_j(r_j),
+
+with the common move fitted anew for each a. Its *margin* is what is left of that once the best
+single bus may step by any amount for free.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.detection.stealthy.jumps import (
+    LOUD,
+    NOBODY,
+    Habits,
+    allowing_for_skew,
+    common_move,
+    find_jumps,
+    is_framed,
+    unsure,
+)
+
+WIDTHS = 2.0 ** np.arange(-1, 10)  # of the mixture's normals, in the bus's usual jump
+PATTERN_ERROR = 0.06  # of each bus's part: impedances, flows and voltages differ from the model's
+# The mean square of the loads' jumps outside a pattern, each capped at LOUD. Above the first, all
+# are taken to be that much livelier just now. Above the second the whole grid has moved, as it has
+# after a gap in the feed, and nothing can be told.
+_RESTLESS, _UPHEAVAL = 1.5, 6.0
+_FEWEST_BYSTANDERS = 2
+_REFINEMENTS = 3
+_SMALL_PLANT = 0.02  # a participation factor
+# The columns of a match.
+PATTERN, EVIDENCE, MARGIN, LOAD, SIZE, VARIANCE = range(6)
+
+
+class Patterns(NamedTuple):
+    """The rows of `Disguises.pattern`, with the bus of each one's plant."""
+
+    start: Ints
+    bus: Ints
+    weight: Floats
+    plant: Ints
+
+
+@kernel
+def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> Floats:
+    """A row for each pattern that has more than the `least` evidence."""
+    jumps, habits = find_jumps(window, habits), allowing_for_skew(window, habits)
+    common, loudness = common_move(jumps, habits, NOBODY), np.empty(len(jumps))
+    loads, total, any_loud = 0, 0.0, False
+    for bus in range(len(jumps)):
+        square = (jumps[bus] - common * habits.participation[bus]) ** 2
+        loudness[bus] = square / (habits.usual[bus] ** 2 + unsure(habits, bus, common))
+        any_loud |= LOUD**2 < loudness[bus] < np.inf
+        if loudness[bus] >= 0 and habits.participation[bus] < _SMALL_PLANT:
+            loads += 1
+            total += min(loudness[bus], LOUD**2)
+    found, count = np.zeros((len(patterns.plant) if any_loud else 0, VARIANCE + 1)), 0
+    for k in range(len(found)):
+        first, end, plant = patterns.start[k], patterns.start[k + 1], patterns.plant[k]
+        others, rest, loud = loads, total, False
+        for entry in range(first, end):
+            bus = patterns.bus[entry]
+            loud |= LOUD**2 < loudness[bus] < np.inf
+            if loudness[bus] >= 0 and habits.participation[bus] < _SMALL_PLANT:
+                others -= 1
+                rest -= min(loudness[bus], LOUD**2)
+        unrest = rest / others if others >= _FEWEST_BYSTANDERS else 0.0
+        if not loud or unrest > _UPHEAVAL:
+            continue
+        near, parts = patterns.bus[first:end], patterns.weight[first:end]
+        if is_framed(window, habits, near, parts):
+            stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
+            found[count, PATTERN], found[count, EVIDENCE] = k, 0.0
+            _fit(jumps, habits, plant, near, parts, common, stretch, least, found[count])
+            count += found[count, EVIDENCE] > least
+    return found[:count]
+
+
+@kernel
+def _fit(
+    jumps: Floats,
+    habits: Habits,
+    plant: int,
+    near: Ints,
+    parts: Floats,
+    common: float,
+    stretch: float,
+    least: float,
+    out: Floats,
+) -> None:
+    """Writes the best fit to `out`. `common` is the plants' move if there is no attack."""
+    buses, share = _involved(near, plant, habits.leaders), habits.participation
+    plain, room = _without_attack(jumps, habits, buses, common, stretch), 0.0
+    for i, bus in enumerate(buses[: len(near) + 1]):
+        if abs(jumps[bus]) < np.inf:
+            room += _log_density(habits, bus, 0.0, stretch, 0.0) - plain[i]
+    if room < least:  # not even a perfect fit would do
+        return
+    left = np.empty(len(jumps))
+    for proposer, loud in enumerate(near):
+        own = jumps[loud] - common * share[loud]
+        if not LOUD * habits.usual[loud] < abs(own) < np.inf:
+            continue
+        size, variance = _refine(jumps, habits, near, parts, common, own / parts[proposer], stretch)
+        for i, bus in enumerate(buses):
+            left[bus] = jumps[bus] - (size * parts[i] if i < len(near) else 0.0)
+        # The plant shows its dispatch, so it need not seem to help make up its own loss.
+        for aloof in (plant, NOBODY):
+            moved = common_move(left, habits, aloof)
+            # A better common move is no evidence of an attack.
+            rather, gain = _without_attack(jumps, habits, buses, moved, stretch), 0.0
+            for i in range(len(buses)):
+                gain += rather[i] - plain[i]
+            if gain > 0:
+                plain = rather
+                out[EVIDENCE] -= gain
+                out[MARGIN] -= gain
+            evidence, single, stepped = 0.0, 0.0, loud
+            for i, bus in enumerate(buses):
+                error = (PATTERN_ERROR * size * parts[i]) ** 2 if i < len(near) else 0.0
+                error += _crosstalk(habits, bus) + unsure(habits, bus, moved) * (bus != aloof)
+                rest = left[bus] - moved * share[bus] * (bus != aloof)
+                evidence += _log_density(habits, bus, rest, stretch, error) - plain[i]
+                if i <= len(near) and abs(rest) < np.inf:
+                    alone = _log_density(habits, bus, 0.0, stretch, error) - plain[i]
+                    if alone > single:
+                        single, stepped = alone, bus
+            if evidence > out[EVIDENCE]:
+                out[EVIDENCE], out[MARGIN], out[LOAD] = evidence, evidence - single, stepped
+                out[SIZE], out[VARIANCE] = size, variance
+
+
+@kernel
+def _without_attack(
+    jumps: Floats, habits: Habits, buses: Ints, common: float, stretch: float
+) -> Floats:
+    densities = np.empty(len(buses))
+    for i, bus in enumerate(buses):
+        error = _crosstalk(habits, bus) + unsure(habits, bus, common)
+        rest = jumps[bus] - common * habits.participation[bus]
+        densities[i] = _log_density(habits, bus, rest, stretch, error)
+    return densities
+
+
+@kernel
+def _crosstalk(habits: Habits, bus: int) -> float:
+    """A change of flow trips the deadbands of many meters at once, so the small jumps of loads are
+    not independent. This variance leaves them less to say. A plant's are mostly its own."""
+    return 0.0 if habits.participation[bus] > _SMALL_PLANT else habits.usual[bus] ** 2
+
+
+@kernel
+def _involved(near: Ints, plant: int, leaders: Ints) -> Ints:
+    """The pattern's buses, then the plant's, then those of the other leaders."""
+    buses = np.empty(len(near) + 1 + len(leaders), np.int64)
+    for i, bus in enumerate(near):
+        buses[i] = bus
+    buses[len(near)], count = plant, len(near) + 1
+    for bus in leaders:
+        new = True
+        for i in range(len(near) + 1):
+            new &= buses[i] != bus
+        buses[count] = bus
+        count += new
+    return buses[:count]
+
+
+@kernel
+def _refine(
+    jumps: Floats,
+    habits: Habits,
+    near: Ints,
+    parts: Floats,
+    common: float,
+    size: float,
+    stretch: float,
+) -> tuple[float, float]:
+    """The size and its variance, by least squares that gives way to outliers."""
+    stiffness = 1.0
+    for _ in range(_REFINEMENTS):
+        pull, stiffness = 0.0, 1e-12
+        for i, bus in enumerate(near):
+            jump = jumps[bus] - common * habits.participation[bus]
+            if abs(jump) < np.inf:
+                variance = (stretch * habits.usual[bus]) ** 2 + unsure(habits, bus, common)
+                variance += (PATTERN_ERROR * size * parts[i]) ** 2
+                variance += (jump - size * parts[i]) ** 2 / LOUD**2
+                pull += jump * parts[i] / variance
+                stiffness += parts[i] ** 2 / variance
+        size = pull / stiffness
+    return size, 1 / stiffness
+
+
+@kernel
+def _log_density(habits: Habits, bus: int, jump: float, stretch: float, error: float) -> float:
+    """ln f, less a constant, with the variance `error` added. It is zero for a jump not known."""
+    if not abs(jump) < np.inf:
+        return 0.0
+    usual, density = stretch * habits.usual[bus], 0.0
+    for k in range(len(WIDTHS)):
+        variance = (usual * WIDTHS[k]) ** 2 + error
+        square = jump**2 / variance
+        # The widest part has Cauchy's tails, so that no single jump is ever impossible.
+        shape = np.exp(-square / 2) if k < len(WIDTHS) - 1 else np.sqrt(2 / np.pi) / (1 + square)
+        density += habits.mixture[bus, k] * shape / np.sqrt(variance)
+    return np.log(density)
