@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, Complexes, Floats, Ints
+from detector_core.arrays import Complexes, Floats, Ints
+from detector_core.detection.outputs import set_aside
 from detector_core.detection.sequential.corrections import Corrections
 from detector_core.estimation.covariance import Covariance, estimate_variances, residual_variances
 from detector_core.estimation.estimate import Estimate
@@ -57,9 +58,7 @@ class Inspector:
             else Estimator(site.network, site.meters)
         )
         self._estimator.start = site.x
-        self.set_aside = (
-            self._fit.learned.set_aside if self._fit and self._fit.learned else NO_INDICES
-        )
+        self.set_aside = set_aside(model)
 
     def inspect(self, readings: Floats, verdict: Verdict) -> Inspection:
         """Buses and meters of the verdict that this model lacks are passed over."""

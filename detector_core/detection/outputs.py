@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.detection.score import Score
 from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
 from detector_core.grid.plants import has_load
+from detector_core.model import Model, SequentialFit
 from detector_core.records import but
-from detector_core.verdict import Attack, ByPlant
+from detector_core.verdict import Attack, ByPlant, Candidate
 
 _LARGEST_MW = 1e12  # a wild reading is clipped here, so that it stays finite in single precision
 
@@ -59,16 +60,27 @@ def net_injection_buses(network: Network, meters: Meters) -> tuple[int, ...]:
     return tuple(network.buses.number[net].tolist())
 
 
+def set_aside(model: Model) -> Ints:
+    """The meters that calibration found dead or miswired."""
+    learned = model.fit.learned if isinstance(model.fit, SequentialFit) else None
+    return learned.set_aside if learned else NO_INDICES
+
+
 class Outputs:
-    def __init__(self, network: Network, meters: Meters) -> None:
+    """The `dead` meters report nothing."""
+
+    def __init__(self, network: Network, meters: Meters, dead: Ints = NO_INDICES) -> None:
         self._positions = network.generator_buses.astype(np.int64)
         self._buses: list[int] = network.buses.number[self._positions].tolist()
         self._unknown: ByPlant = dict.fromkeys(self._buses)
         self._base_mva = float(network.base_mva)
         self._to_mw = meters.to_pu * self._base_mva
+        self._to_mw[dead] = np.nan
         reports = _reports(network, meters)
-        self._trusted = {
-            bus for bus, own in zip(self._buses, reports, strict=True) if own and own[0].trusted
+        self._forgeable = {
+            bus: {meters.ids[m] for report in own for m in report.shown}
+            for bus, own in zip(self._buses, reports, strict=True)
+            if own and not own[0].trusted
         }
         listed = [(plant, report) for plant, own in enumerate(reports) for report in own[::-1]]
         self._meters = np.array([m for _, one in listed for m in one.shown + one.loads], np.int64)
@@ -77,7 +89,11 @@ class Outputs:
         ).reshape(-1, 3)
 
     def compare(
-        self, score: Score, attacks: tuple[Attack, ...], pull_mw: Floats
+        self,
+        score: Score,
+        attacks: tuple[Attack, ...],
+        pull_mw: Floats,
+        candidates: tuple[Candidate, ...] = (),
     ) -> tuple[ByPlant, ByPlant, tuple[Attack, ...]]:
         """Reported and estimated MW by bus, and the attacks with those of their groups.
 
@@ -103,13 +119,7 @@ class Outputs:
                 (estimated if row else reported)[self._buses[plant]] = None
         if not attacks:
             return reported, estimated, attacks
-        # No data can share hidden MW among twins, so all of it is laid to the one that is named.
-        for bus in {bus for one in attacks if one.hidden_mw is not None for bus in one.group}:
-            if reported[bus] is not None and bus not in self._trusted:
-                estimated[bus] = reported[bus]
-        for attack in attacks:
-            bus = attack.bus
-            estimated[bus] = self._actual(attack, reported[bus], estimated[bus])
+        self._correct(reported, estimated, attacks, candidates)
         totalled = tuple(
             but(
                 attack,
@@ -120,17 +130,34 @@ class Outputs:
         )
         return reported, estimated, totalled
 
-    def _actual(
-        self, attack: Attack, reported: float | None, estimated: float | None
-    ) -> float | None:
-        """An attacked plant's output, such that reported less estimated is the hidden MW."""
-        if attack.hidden_mw is None:
-            return estimated
-        if reported is not None and attack.bus not in self._trusted:
-            return reported - attack.hidden_mw
-        if attack.seen_by == "residuals" or estimated is None:
-            return estimated
-        return estimated - attack.hidden_mw  # it leaves no residual, so the estimate took it whole
+    def _correct(
+        self,
+        reported: ByPlant,
+        estimated: ByPlant,
+        attacks: tuple[Attack, ...],
+        candidates: tuple[Candidate, ...],
+    ) -> None:
+        """Sets `estimated` so that each attack's group falls short of its report by the hidden MW.
+
+        No data can share that among twins, so all of it is laid to the one that is named. A plant
+        whose reading is missing, broken or trusted keeps the estimate that the other meters give.
+        """
+        broken = {one.meter for one in candidates if one.chosen}
+        sized = [attack for attack in attacks if attack.hidden_mw is not None]
+        told = {
+            bus: reported[bus]
+            for attack in sized
+            for bus in (attack.bus, *attack.group)
+            if reported[bus] is not None
+            and bus in self._forgeable
+            and broken.isdisjoint(self._forgeable[bus])
+        }
+        estimated.update(told)
+        for attack in sized:
+            # An attack that leaves no residual is in the estimate whole, as it is in the report.
+            believed = attack.bus in told or attack.seen_by != "residuals"
+            if believed and (mw := estimated[attack.bus]) is not None:
+                estimated[attack.bus] = mw - (attack.hidden_mw or 0.0)
 
 
 def _total(by_plant: ByPlant, buses: Iterable[int]) -> float | None:

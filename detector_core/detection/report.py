@@ -7,7 +7,7 @@ from typing import Any
 from scipy.special import chdtri
 
 from detector_core.arrays import Floats, empty
-from detector_core.detection.outputs import Outputs
+from detector_core.detection.outputs import Outputs, set_aside
 from detector_core.detection.score import Score
 from detector_core.model import Model, Site
 from detector_core.records import quick
@@ -63,12 +63,12 @@ class Reporter:
 
     @cached_property
     def _outputs(self) -> Outputs:
-        return Outputs(self._model.site.network, self._model.site.meters)
+        return Outputs(self._model.site.network, self._model.site.meters, set_aside(self._model))
 
     def verdict(self, score: Score, decision: Decision, timestamp: str | None) -> Verdict:
         details: dict[str, Any] = {}
         reported, estimated, attacks = self._outputs.compare(
-            score, decision.attacks, decision.pull_mw
+            score, decision.attacks, decision.pull_mw, decision.candidates
         )
         if len(attacks) > 1:
             attacks = tuple(sorted(attacks, key=lambda attack: -stake(attack.hidden_mw)))

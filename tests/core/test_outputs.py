@@ -60,6 +60,19 @@ def test_a_plant_without_a_reading_is_still_estimated(grid14):
     )
 
 
+def test_a_dead_meter_does_not_spoil_the_estimate_of_an_attacked_plant(grid14):
+    row, attacked = grid14.meters.index["B2.P"], grid14.attacked({2: 30})
+    stream = grid14.stream((grid14.clean, 10), (attacked, 30))
+    stream[5:, row] = 0.0
+    detector = grid14.detector()
+    late = [detector.step(values) for values in stream][-15:]
+    assert (late[-1].location, late[-1].reported_mw[2]) == (2, 0)
+    actual = outputs(grid14.ppc)[2] - 30 - LOAD_MW[2]
+    assert mean(late, "estimated_mw", 2) == pytest.approx(actual, abs=2)
+    known_dead = Outputs(grid14.network, grid14.meters, np.array([row]))
+    assert known_dead.compare(detector.score(stream[-1]), (), np.zeros(0))[0][2] is None
+
+
 def test_with_meters_on_units_both_are_the_output(grid14):
     network = grid14.network
     meters = Meters.of(per_unit(network, list(full_metering(network).rows())))
