@@ -1854,6 +1854,73 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Problem'
+  /v1/grids/{grid}/incidents/{incident}/report:
+    get:
+      tags:
+      - incidents
+      summary: Download Report
+      description: The dossier as one small page with no script, to print or to send on.
+      operationId: download_report
+      security:
+      - token: []
+      parameters:
+      - name: incident
+        in: path
+        required: true
+        schema:
+          type: integer
+          maximum: 1125899906842624
+          minimum: 1
+          examples:
+          - 1
+          title: Incident
+      - name: grid
+        in: path
+        required: true
+        schema:
+          type: string
+          description: Its name.
+          examples:
+          - ieee14
+          title: Grid
+        description: Its name.
+      responses:
+        '200':
+          description: Successful Response
+          content:
+            text/html:
+              schema:
+                type: string
+        '401':
+          description: The token is missing or unknown.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '403':
+          description: The token lacks this right, or a foreign web page made the request.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '404':
+          description: No such grid, or no such thing in it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '422':
+          description: Malformed; `field` says where.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+        '503':
+          description: Redis did not answer, or the service is not ready. Repeating the request is safe.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Problem'
   /v1/grids:
     get:
       tags:

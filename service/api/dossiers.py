@@ -8,6 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from detector_core.errors import InputError
 
+from ..console.incident_report import render_incident
 from ..stream.grid import Grid, Model, now
 from ..stream.history import History, seconds
 from ..stream.inspections import Judged
@@ -22,6 +23,7 @@ from .estimates import current
 from .grids import summary
 from .incidents import IncidentId, find_incident
 from .parameters import TheGrid, large_response
+from .schemas import reply_in
 
 router = APIRouter(
     prefix="/v1/grids/{grid}/incidents/{incident}", tags=["incidents"], dependencies=[READ]
@@ -75,6 +77,15 @@ def get_incident_meters(
 def get_dossier(request: Request, grid: TheGrid, incident: IncidentId) -> Response:
     """All that is still kept of the incident, as its report shows it."""
     return large_response(request, dossier(grid, incident))
+
+
+@router.get("/report", response_class=Response, responses=reply_in("text/html"))
+def download_report(grid: TheGrid, incident: IncidentId) -> Response:
+    """The dossier as one small page with no script, to print or to send on."""
+    name = f"{grid.name}-incident-{incident}.html"
+    headers = {"content-disposition": f'attachment; filename="{name}"'}
+    page = render_incident(dossier(grid, incident))
+    return Response(page, headers=headers, media_type="text/html")
 
 
 def dossier(grid: Grid, id: int) -> Record:

@@ -2,26 +2,52 @@
 
 import base64
 import hashlib
+import posixpath
 import re
+from functools import cache
 from importlib.metadata import distribution
-from importlib.resources import files
 from pathlib import Path
 
+_STATIC = Path(__file__).with_name("static")
+# Found without importing their packages, so the image can keep these files alone.
+_LIBRARIES = {
+    "plotly.js": ("plotly", "plotly/package_data/plotly.min.js"),
+    "leaflet.js": ("xstatic-leaflet", "xstatic/pkg/leaflet/data/leaflet.js"),
+    "leaflet.css": ("xstatic-leaflet", "xstatic/pkg/leaflet/data/leaflet.css"),
+}
 # Plotly's maps, which are not used, add an inline style that the policy would refuse noisily.
 _MAP_STYLE_IS_ABSENT = r'!document\.getElementById\("[0-9a-f]{64}"\)'
+_IMPORT = re.compile(r'^import [^;]* from "([^"]+)";\n', re.MULTILINE)
+_EXPORT = re.compile(r"^export (?=(?:async )?\w+ (\w+))", re.MULTILINE)
 
 
 def asset(name: str) -> str:
-    if name == "plotly.js":
-        # Found without importing the package, so the image can keep this one file of it.
-        script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-        text = Path(str(script)).read_text(encoding="utf-8")
-        return re.sub(_MAP_STYLE_IS_ABSENT, "false", text)
-    return (files(__package__) / "static" / name).read_text(encoding="utf-8")
+    if name not in _LIBRARIES:
+        return (_STATIC / name).read_text(encoding="utf-8")
+    package, path = _LIBRARIES[name]
+    text = Path(str(distribution(package).locate_file(path))).read_text(encoding="utf-8")
+    return re.sub(_MAP_STYLE_IS_ABSENT, "false", text)
 
 
+@cache
 def asset_names() -> set[str]:
-    return {"plotly.js", *(file.name for file in (files(__package__) / "static").iterdir())}
+    return {*_LIBRARIES, *(file.relative_to(_STATIC).as_posix() for file in _STATIC.rglob("*.*"))}
+
+
+def bundle(entry: str) -> str:
+    """A module and all that it imports, as one script. No two may export the same name."""
+    parts: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        text = asset(name)
+        for path in _IMPORT.findall(text):
+            if (other := posixpath.normpath(f"{name}/../{path}")) not in parts:
+                add(other)
+        names, body = ", ".join(_EXPORT.findall(text)), _EXPORT.sub("", _IMPORT.sub("", text))
+        parts[name] = f"const {{{names}}} = (() => {{\n{body}return {{{names}}};\n}})();"
+
+    add(entry)
+    return "\n".join(parts.values())
 
 
 def digest(text: str) -> str:

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import pytest
 
-from detector_core import calibrate
+from detector_core import calibrate, read_case
 from detector_core.grid.metering import full_metering
 from detector_core.simulation.ieee14 import ieee14
 from tests.console.helpers import MARKUP, Page
+from tests.console.site import Site
 
 # Playwright turns the sandbox off by itself.
 FLAGS = [
     "--disable-gpu",
+    "--disable-3d-apis",
     "--disable-quic",
     "--no-first-run",
     "--disable-background-networking",
@@ -40,6 +42,19 @@ def page(browser):
         page = Page(context.new_page())
         yield page
         assert not page.problems
+
+
+@pytest.fixture
+def site(tmp_path):
+    site = Site(tmp_path)
+    with site.stack:
+        yield site
+
+
+@pytest.fixture(scope="session")
+def case118(matpower_cases):
+    network = read_case(matpower_cases / "case118.m")
+    return calibrate(network, full_metering(network), name="case118", scan_s=4)[0]
 
 
 @pytest.fixture(scope="session")

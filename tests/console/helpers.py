@@ -1,8 +1,20 @@
 from urllib.parse import urlsplit
 
+from detector_core.simulation.events import CovertAttack
 from detector_core.verdict import Attack, Candidate, Equipment, FrozenStation
 
 MARKUP = '</script><img src=x onerror="alert(1)">$style &amp; Sons'
+
+_OVERLAPS = """() => {
+  const all = [...document.querySelectorAll(".symbols > g > g")];
+  const box = (symbol) => (symbol.querySelector("rect, path") ?? symbol).getBBox();
+  const [boxes, moves] = [all.map(box), all.map((each) => each.transform.baseVal[0].matrix)];
+  const middle = (k) => [moves[k].e, moves[k].f];
+  const cover = (i, j) => ["width", "height"].every((side, axis) =>
+    Math.abs(middle(i)[axis] - middle(j)[axis]) < (boxes[i][side] + boxes[j][side]) / 2 - 1);
+  return all.flatMap((one, i) =>
+    all.slice(0, i).filter((_, j) => cover(i, j)).map((two) => [one.textContent, two.textContent]));
+}"""
 
 
 class Page:
@@ -21,14 +33,17 @@ class Page:
             self.problems.append(message.text)
 
     def _screen(self, route):
-        if urlsplit(route.request.url)[:2] == self._origin:
+        if route.request.url.endswith("/plotly.js") and not self._charts:
+            route.fulfill(content_type="text/javascript")
+        elif urlsplit(route.request.url)[:2] == self._origin:
             route.continue_()
         else:
             self.problems.append(f"outside request: {route.request.url}")
             route.abort()
 
-    def open(self, url):
-        self._origin = urlsplit(url)[:2]
+    def open(self, url, charts=False):
+        """Plotly takes a second to start, so it is served only to the tests that look at it."""
+        self._origin, self._charts = urlsplit(url)[:2], charts
         self.raw.goto(url)
 
     def __getitem__(self, selector):
@@ -48,8 +63,25 @@ class Page:
     def press(self, name):
         self.raw.get_by_role("button", name=name, exact=True).first.click()
 
-    def traces(self, chart):
-        """The values of each line, by its name."""
+    def keys(self, *keys):
+        for key in keys:
+            self.raw.keyboard.press(key)
+
+    def download(self, name, folder):
+        with self.raw.expect_download() as download:
+            self.press(name)
+        download.value.save_as(folder / download.value.suggested_filename)
+        return folder / download.value.suggested_filename
+
+    def overlaps(self):
+        """The pairs of symbols on the map that cover each other by more than a pixel."""
+        return self.raw.evaluate(_OVERLAPS)
+
+    def traces(self, chart, length=1):
+        """The values of each line, by its name, once there are at least so many."""
+        self.raw.wait_for_function(
+            "([id, n]) => document.getElementById(id).data?.[0]?.y.length >= n", arg=[chart, length]
+        )
         return dict(self[f"#{chart}"].evaluate("plot => plot.data.map((t) => [t.name, t.y])"))
 
     def titles(self, selector):
@@ -65,6 +97,19 @@ class Page:
         return False
 
 
+FIVE_ATTACKS = [
+    CovertAttack(bus, mw=mw, after=4 * k)
+    for k, (bus, mw) in enumerate([(12, 16), (49, 9), (26, 30), (59, 22), (89, 153)])
+]
+
+# A jump that no data can tell from a stealthy attack.
+LOAD_STEP = {
+    "candidates": (
+        Candidate(kind="attack", bus=8, chosen=False),
+        Candidate(kind="load_step", bus=7, chosen=False),
+    )
+}
+
 # One of each finding that needs more than a bus, a meter or a branch to be told.
 FINDINGS = {
     "status": "attack",
@@ -79,11 +124,11 @@ FINDINGS = {
 }
 
 
-def check_findings(page, table):
-    page.shows(".notice.attack h2", "or bus 8")
+def check_findings(page):
+    page.shows(".notice.attack h2", "at bus 6 or 8")
     page.shows(".notice.attack", "the plant seems to run as they say. No data can separate")
     page.shows("#notices", "Wrong status of the shunt at bus 9")
     page.shows("#notices", "12.5 MW above its frozen reading")
-    page.shows(table, "at 0.9900, reported as 0.9780")
     page.has(".canvas .suspect", 2)
+    page.has("#plants .badge.attack", 2)
     assert "cannot rule out" not in page[".notice.attack"].text_content()

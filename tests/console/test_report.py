@@ -4,16 +4,16 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from detector_core import Attack, Candidate, Verdict, calibrate, read_case
+from detector_core import Attack, Candidate, Verdict
 from detector_core.errors import InputError
 from detector_core.formats.readings.snapshots import write_snapshots
-from detector_core.grid.metering import full_metering
 from detector_core.simulation.events import BadMeter, CovertAttack
 from detector_core.simulation.simulator import Scenario, Simulator
 from service.cli.commands.detect import command
 from service.console import report
-from service.console.record import MOST_FINDINGS, MOST_POINTS, Record
-from tests.console.helpers import FINDINGS, MARKUP, check_findings
+from service.console.record import MOST_FINDINGS, Record
+from service.console.trend import MOST_POINTS
+from tests.console.helpers import FINDINGS, FIVE_ATTACKS, LOAD_STEP, MARKUP, check_findings
 
 
 def simulate(detector, count, *events):
@@ -29,13 +29,13 @@ def write_report(path, detector, snapshots):
     return path.as_uri()
 
 
-def test_the_report_shows_what_detect_prints(gridlasso, page, marked_up, tmp_path):
+def test_the_report_shows_what_detect_prints(in_process, page, marked_up, tmp_path):
     model, file, out = tmp_path / "model", tmp_path / "<u>day.csv", tmp_path / "out.html"
     marked_up.save(model)
     events = BadMeter("<u>B4.P", offset=30, lasts=15), CovertAttack(6, mw=16, after=60)
     with file.open("w", newline="") as text:
         write_snapshots(text, marked_up.meters, simulate(marked_up, 90, *events))
-    done = gridlasso("detect", "--model", model, "--json", "--report", out, file)
+    done = in_process("detect", "--model", model, "--json", "--report", out, file)
     assert done.returncode == 0, done.stderr
     verdicts = [json.loads(line) for line in done.stdout.splitlines()]
 
@@ -48,7 +48,10 @@ def test_the_report_shows_what_detect_prints(gridlasso, page, marked_up, tmp_pat
     page.shows(".summary", MARKUP)
     page.has("img, u", 0)
     assert page.traces("chi2")["χ²"] == [verdict["chi2"] for verdict in verdicts]
-    assert page.titles(".suspect") == [f"Generator at bus 6, {MARKUP}"]
+    assert page.traces("output")["Reported"] == pytest.approx(
+        [verdict["reported_mw"]["6"] for verdict in verdicts], abs=2e-3
+    )
+    assert page.titles(".suspect") == [f"Plant at bus 6, {MARKUP}"]
     page["#findings button"].last.click()
     assert page.titles(".broken") == ["<u>B4.P"]
 
@@ -65,21 +68,21 @@ def test_the_report_shows_what_detect_prints(gridlasso, page, marked_up, tmp_pat
     assert page.fits(360)
 
 
-def test_a_large_grid_is_cut_to_its_findings(page, matpower_cases, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_WHOLE_UP_TO", 40)
-    network = read_case(matpower_cases / "case118.m")
-    detector = calibrate(network, full_metering(network))[0]
-    snapshots = simulate(detector, 15, CovertAttack(59, mw=30), BadMeter("B22.P", offset=40))
-    page.open(write_report(tmp_path / "out.html", detector, snapshots))
-    page.shows("#network-caption", "around bus 59: 22 of 118")
+def test_five_attacks_are_ranked_and_counted(page, case118, tmp_path):
+    snapshots = simulate(case118, 45, *FIVE_ATTACKS, BadMeter("B22.P", offset=40))
+    page.open(write_report(tmp_path / "out.html", case118, snapshots))
+    page.shows(".notice h2", "at bus 89")
+    page.shows("#notices", "2 more attacks: bus 12")
+    page.shows("#selection", "Bus 89")
     page["#findings button"].last.click()
-    page.shows("#network-caption", "around bus 22:")
+    page.shows("#selection", "Bus 22")
     assert page.titles(".broken") == ["B22.P"]
-    assert len(json.loads(page["#data"].text_content())["network"]["buses"]) < 118
 
 
 def test_groups_frozen_data_and_equipment(page, marked_up, tmp_path, dictated):
     def snapshots():
+        dictated.update(LOAD_STEP)
+        yield from simulate(marked_up, 1)
         dictated.update(FINDINGS)
         yield from simulate(marked_up, 3)
         dictated.clear()
@@ -87,8 +90,10 @@ def test_groups_frozen_data_and_equipment(page, marked_up, tmp_path, dictated):
         yield from simulate(marked_up, 2)
 
     page.open(write_report(tmp_path / "out.html", marked_up, snapshots()))
-    check_findings(page, "#findings")
-    page.shows("#notices", "The feed is frozen in 2 of 5 snapshots")
+    check_findings(page)
+    page.shows("#findings", "at 0.9900, reported as 0.9780")
+    page.shows(".notice.note", "No alarm for a step of the load at bus 7")
+    page.shows("#notices", "The feed is frozen in 2 of 6 snapshots")
     for button in page["#findings button"].all():
         button.click()
 
@@ -101,10 +106,11 @@ def test_clean_and_empty_files(page, marked_up, tmp_path):
 
 
 def test_a_long_file_is_thinned_without_losing_one_alarm():
-    figures = {"beta_norms": {3: 0.1}, "statistic": 1.0, "threshold": 9.0, "chi2": 90.0}
+    figures = {"beta_norms": {3: 0.1, 6: 0.0}, "statistic": 1.0, "threshold": 9.0, "chi2": 90.0}
     calm = Verdict(timestamp=None, status="normal", alarm=False, model="m", **figures)
     alarm = {"status": "attack", "alarm": True, "attacks": (Attack(bus=6),)}
-    alarm |= {"statistic": 50.0, "beta_norms": {6: 7.0}}
+    alarm |= {"statistic": 50.0, "beta_norms": {3: 0.1, 6: 7.0}}
+    alarm |= {"reported_mw": {6: 30.0}, "estimated_mw": {6: 12.0}}
     record, start = Record(), datetime(2026, 1, 1, tzinfo=UTC)
     for k in range(5 * MOST_POINTS):
         changes = alarm if k == 1235 else {}
@@ -112,12 +118,26 @@ def test_a_long_file_is_thinned_without_losing_one_alarm():
             changes = {"candidates": (Candidate(kind="bad_meter", meter=f"M{k}"),)}
         record.add(replace(calm, timestamp=(start + timedelta(seconds=k)).isoformat(), **changes))
 
-    assert (len(record.points), record.per_point) == (5 * MOST_POINTS // 8, 8)
-    [point] = [point for point in record.points if point["alarm"]]
-    assert point is record.points[1235 // 8]
-    assert (point["statistic"], point["beta_norms"]) == (50, {6: 7, 3: 0.1})
+    trend, point = record.trend.columns([6]), 1235 // 8
+    assert (len(trend["alarm"]), record.trend.per_point) == (5 * MOST_POINTS // 8, 8)
+    assert (trend["alarm"].index(True), sum(trend["alarm"])) == (point, 1)
+    assert trend["statistic"][point] == 50
+    plant = {name: column[point] for name, column in trend["plants"][6].items()}
+    assert plant == pytest.approx({"reported_mw": 30, "estimated_mw": 12, "beta_norm": 1.4})
     assert [(each["location"], each["state"]) for each in record.incidents] == [(6, "cleared")]
     assert len(record.faults) == MOST_FINDINGS
+    assert record.unlisted
+
+
+def test_of_too_many_incidents_the_largest_are_kept():
+    figures = {"beta_norms": {6: 0.0}, "statistic": 1.0, "threshold": 9.0, "chi2": 90.0}
+    calm = Verdict(timestamp=None, status="normal", alarm=False, model="m", **figures)
+    record, sizes = Record(), range(1, MOST_FINDINGS + 4)
+    for mw in sizes:
+        record.add(replace(calm, alarm=True, attacks=(Attack(bus=6, hidden_mw=mw),)))
+        for _ in range(40):
+            record.add(calm)
+    assert [each["hidden_mw"] for each in record.incidents] == [*sizes[3:]]
     assert record.unlisted
 
 

@@ -47,7 +47,7 @@ function match(node, next) {
 export const button = (action, id, text, attributes = {}) =>
   html("button", { type: "button", "data-action": action, "data-id": id, ...attributes }, text);
 
-/** Calls `actions[action](id)` for each press of a `button`. */
+/** Calls `actions[action](id)` for each press of a `button`. The id is a number. */
 export function onPress(actions) {
   document.addEventListener("click", ({ target }) => {
     const { action, id } = target.closest("[data-action]")?.dataset ?? {};
@@ -55,10 +55,19 @@ export function onPress(actions) {
   });
 }
 
+export const detail = (...text) =>
+  present(text).length > 0 && html("span", { class: "detail" }, text);
+
+/** Marks the heading of a column of figures. */
+export const figures = (text) => ({ text, class: "figure" });
+
 export function table(headings, rows, whenEmpty) {
   if (!rows.length) return html("p", { class: "empty" }, whenEmpty);
-  const head = html("tr", {}, headings.map((text) => html("th", { scope: "col" }, text)));
-  const cell = (content, column) => html("td", { "data-label": headings[column] }, content);
+  const columns = headings.map((each) => (each.text ? each : { text: each }));
+  const heading = ({ text, ...look }) => html("th", { scope: "col", ...look }, text);
+  const head = html("tr", {}, columns.map(heading));
+  const cell = (content, k) =>
+    html("td", { "data-label": columns[k].text, class: columns[k].class }, content);
   const body = rows.map((cells) => html("tr", {}, cells.map(cell)));
   return html("table", {}, html("thead", {}, head), html("tbody", {}, body));
 }
@@ -67,6 +76,8 @@ export function table(headings, rows, whenEmpty) {
 const SHAPES = {
   calm: ["M12 2a10 10 0 1 0 0 20a10 10 0 0 0 0-20z", "M7.5 12.5l3 3l6-7"],
   attack: ["M12 1.5L23.5 22H.5z", "M12 9v6M12 18.4v.2"],
+  taken: ["M12 1.5L23.5 22H.5z", "M8 15.5l3 3l4.5-6"],
+  note: ["M12 2a10 10 0 1 0 0 20a10 10 0 0 0 0-20z", "M12 11v6M12 7.2v.2"],
   warning: ["M12 .5L23.5 12L12 23.5L.5 12z", "M12 7v6M12 16.6v.2"],
   unknown: ["M2 2h20v20H2z", "M8 8l8 8M16 8l-8 8"],
 };

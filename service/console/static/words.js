@@ -1,7 +1,16 @@
 // How numbers, times and findings are written. Times are in UTC, as in the API.
 
+const formats = [0, 1, 2, 3, 4].map((digits) => {
+  const fixed = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return new Intl.NumberFormat("en", { ...fixed, signDisplay: "negative" });
+});
+
 export const amount = (value, digits = 0) =>
-  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  value == null ? "–" : formats[digits].format(value).replace("-", "−");
+
+/** A reading in its meter's unit. */
+export const reading = (value, unit) =>
+  value == null ? "–" : `${amount(value, unit === "pu" ? 4 : 2)} ${unit ?? ""}`.trim();
 
 export const counted = (count, one, many = `${one}s`) =>
   `${amount(count)} ${count === 1 ? one : many}`;
@@ -16,8 +25,11 @@ export function lapse(seconds) {
   if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
   if (seconds < 172800) return `${Math.round(seconds / 3600)} h`;
-  return `${Math.round(seconds / 86400)} days`;
+  if (seconds < 90 * 86400) return `${Math.round(seconds / 86400)} days`;
+  return `${Math.round(seconds / (30.44 * 86400))} months`;
 }
+
+export const secondsBetween = (start, end) => (Date.parse(end) - Date.parse(start)) / 1000;
 
 export function listed(items, most = 8) {
   const more = items.length > most ? ` and ${amount(items.length - most)} more` : "";
@@ -32,14 +44,17 @@ export const place = (bus, ...names) => [`bus ${bus}`, ...names.filter(Boolean)]
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** A sentence, with a space before it, on the explanations that were not chosen. */
-export function doubt(rivals) {
+export function doubt(rivals, several = false) {
   const causes = [...new Set(rivals.map(cause))];
   const named = causes.length > 3 ? listed(causes, 3) : causes.join(" or ");
-  return named && ` The data cannot rule out ${named}.`;
+  return (
+    named && ` ${several ? "For one of the attacks, the" : "The"} data cannot rule out ${named}.`
+  );
 }
 
 export function cause({ kind, bus, meter, branch }) {
   if (kind === "attack") return `an attack at bus ${bus}`;
+  if (kind === "load_step") return `a step of the load at bus ${bus}`;
   if (kind === "bad_meter") return `broken meter ${meter}`;
   return `wrong status of ${branch ? `branch ${branch}` : `the shunt at bus ${bus}`}`;
 }
@@ -47,8 +62,14 @@ export function cause({ kind, bus, meter, branch }) {
 /** The other plants of an incident's group. */
 export const twins = ({ group, location }) => group.filter((bus) => bus !== location);
 
-/** Whether an explanation that was not chosen says more than the incident's group does. */
-export const beyond = (group) => (rival) => rival.kind !== "attack" || !group.includes(rival.bus);
+export const plantsOf = (incident) => [`Bus ${incident.location}`, ...twins(incident)].join(" or ");
+
+/** The same of a verdict, but for what its attacks' groups say. It does not tell whose each is. */
+export function doubtIn({ candidates, attacks }) {
+  const named = attacks.flatMap(({ group }) => group);
+  const fresh = ({ chosen, kind, bus }) => !chosen && !(kind === "attack" && named.includes(bus));
+  return doubt(candidates.filter(fresh), attacks.length > 1);
+}
 
 export const frozenOutput = ({ hidden_mw }) =>
   `${megawatts(Math.abs(hidden_mw))} ${hidden_mw < 0 ? "above" : "below"} its frozen reading`;

@@ -1,8 +1,8 @@
 // The visitor's controls. Only `gridlasso demo --serve` has the routes behind them.
 
 import { explained, get, request } from "./api.js";
-import { byId, html, show } from "./dom.js";
-import { clock, megawatts } from "./words.js";
+import { byId, html, show } from "../dom.js";
+import { clock, megawatts } from "../words.js";
 
 const FIRST_CHOICE = { bus: "6", meter: "L2-4.1.P" };
 
@@ -10,8 +10,14 @@ export async function startDemo() {
   const { buses, meters } = await get("demo/choices");
   const [attack, fault] = [byId("demo-attack"), byId("demo-meter")];
   const [{ bus, mw, stealthy }, { meter }] = [attack.elements, fault.elements];
-  show(bus, buses.map((value) => html("option", { value }, `bus ${value}`)));
-  show(meter, meters.map((value) => html("option", { value }, value)));
+  show(
+    bus,
+    buses.map((value) => html("option", { value }, `bus ${value}`)),
+  );
+  show(
+    meter,
+    meters.map((value) => html("option", { value }, value)),
+  );
   [bus.value, meter.value] = [FIRST_CHOICE.bus, FIRST_CHOICE.meter];
 
   const sending = (route, body) => async (event) => {
