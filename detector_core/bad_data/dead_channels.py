@@ -23,10 +23,14 @@ from detector_core.grid.meters import Kind
 # What front ends and historians write for "no value", with either sign: rows of nines, and the
 # ends of the 16-bit range. Larger ones are implausible on any grid.
 PLACEHOLDERS = np.array([999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535, 99999], np.float32)
-_CONTRADICTED_SIGMAS, _PLAIN_SIGMAS = 4.0, 100.0
+_LEAST_PLACEHOLDER = float(PLACEHOLDERS.min())
+# Levels, in multiples of a gross error, which is 6 sigmas where meters do not drift.
+_AWAY = 1 / 2  # from the base case, for a zero to be suspect at once
+_CONTRADICTED, _SURELY_DEAD = 2 / 3, 5 / 3
+_LIKELY_DEAD = 1 / 2  # where most zeros are
+_PLAIN_SIGMAS = 100.0
 _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
 _SEVERAL = 3  # dead zeros, from which a zero may be this feed's mark for no value
-_SURELY_DEAD_SIGMAS, _LIKELY_DEAD_SIGMAS = 10.0, 3.0
 _NOTHING_SIGMAS = 0.25  # a quantity this small in the base case is zero by the grid's design
 _SUSPECT, _EXPECTED, _SOUND = range(3)
 
@@ -52,13 +56,10 @@ class Trial(NamedTuple):
 
 class DeadChannels:
     def __init__(
-        self, estimator: Estimator, base_case: Floats, in_use: Bools, away_sigmas: float
+        self, estimator: Estimator, base_case: Floats, in_use: Bools, gross_sigmas: float
     ) -> None:
-        """`base_case` is h(x) there. `in_use` marks the meters that are not set aside.
-
-        A zero is suspect at once where the base case is `away_sigmas` from it.
-        """
-        self._estimator = estimator
+        """`base_case` is h(x) there. `in_use` marks the meters that are not set aside."""
+        self._estimator, self._gross = estimator, gross_sigmas
         self._rows = rows = estimator.measurement
         meters = rows.meters
         own = slice(len(meters))
@@ -66,7 +67,7 @@ class DeadChannels:
         self._whole = meters.analogue & (rows.kind[own] == meters.kind) & in_use
         self._sized = self._whole & (meters.kind != Kind.VA)
         sigmas = np.abs(base_case * estimator.framer.weight)[own]
-        self._never_zero = self._sized & (sigmas > away_sigmas)
+        self._never_zero = self._sized & (sigmas > _AWAY * gross_sigmas)
         self._nothing = sigmas < _NOTHING_SIGMAS
         flows = np.flatnonzero(np.isin(rows.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW)))
         flows = flows[np.argsort(rows.branch[flows], kind="stable")]
@@ -89,8 +90,9 @@ class DeadChannels:
         """The `zeros` that had a part in the `first` look, and that it does not bear out."""
         if not first.estimate.converged:
             return zeros
-        zeros = _beyond(zeros, first.residual, scale, _CONTRADICTED_SIGMAS)
-        return zeros if first.is_gross or not len(zeros) else zeros[self._never_zero[zeros]]
+        if not first.is_gross:
+            return NO_INDICES
+        return zeros[np.abs(first.residual[zeros] * scale[zeros]) > _CONTRADICTED * self._gross]
 
     def trial(
         self, readings: Floats, frame: Frame, without: Estimate, suspects: Ints, scale: Floats
@@ -100,24 +102,20 @@ class DeadChannels:
         `scale` is the standard deviation of each row's error in that, if it alone were left out.
         """
         true = self._rows.values(without.frame.circuit, without.x)
-        errors, sigmas, most_are_dead = _errors(
-            suspects, frame.z, true, frame.weight, scale, readings, self._nothing, PLACEHOLDERS
-        )
-        wrong = unused = sigmas > _CONTRADICTED_SIGMAS
-        if most_are_dead:
-            unused = wrong | ~self._nothing[suspects]
-            wrong = unused & (sigmas > _LIKELY_DEAD_SIGMAS)
-        elif np.any(errors[wrong] < _PLAIN_SIGMAS):
-            # The other meters may say far less if some of them are out as well.
+        facts = frame.z, true, frame.weight, scale, readings, self._nothing
+        errors, wrong, unused, doubtful = _judge(suspects, *facts, self._gross, PLACEHOLDERS)
+        if doubtful:  # the other meters may say far less if some of them are out as well
             estimator = self._estimator
             estimator.projector(without)
             data = self._rows.jacobian_data(without.frame.circuit, without.x)
             rows = estimator.pattern.weighted(data, frame.weight)
             variances = 1 + estimate_variances(rows, Covariance.of(estimator.gain))[suspects]
-            wrong = unused = wrong & (errors > _CONTRADICTED_SIGMAS * np.sqrt(variances))
+            wrong = unused = wrong & (errors > _CONTRADICTED * self._gross * np.sqrt(variances))
         if len(without.unobservable):
             seen = ~frame.circuit.within(without.unobservable, 1)[self._rows.bus[suspects]]
             wrong, unused = wrong & seen, unused & seen
+        if unused.all():
+            return Trial(suspects[wrong], suspects, NO_INDICES)
         back = suspects[~unused]
         return Trial(suspects[wrong], suspects[unused], back[readings[back] == 0])
 
@@ -147,12 +145,15 @@ def _marks(
     placeholders: Floats,
 ) -> tuple[Ints, Ints, bool]:
     """The flow meters of branch b are flows[start[b]:start[b + 1]]."""
-    count = 0
+    rows = np.empty(len(readings), np.int64)
+    found = 0
     for row in range(len(readings)):
-        count += (readings[row] == 0) | (abs(readings[row]) >= placeholders[0])
-    rows, marks = np.empty(count, np.int64), np.empty(count, np.int64)
+        if readings[row] == 0 or abs(readings[row]) >= _LEAST_PLACEHOLDER:
+            rows[found] = row
+            found += 1
+    marks = np.empty(found, np.int64)
     count = place = unexpected = lone = 0
-    for row in range(len(readings) if len(rows) else 0):
+    for row in rows[:found]:
         if readings[row] == 0 and sized[row]:
             read = zeros = 0
             if branch[row] >= 0:
@@ -172,9 +173,7 @@ def _marks(
                 lone += zeros < read
             else:
                 marks[count] = _EXPECTED
-        elif abs(readings[row]) >= placeholders[0] and whole[row]:
-            if not _is_placeholder(readings[row], placeholders):
-                continue
+        elif whole[row] and _is_placeholder(readings[row], placeholders):
             marks[count] = _SUSPECT
         else:
             continue
@@ -201,17 +200,7 @@ def _in_doubt(rows: Ints, readings: Floats, weight: Floats, branch: Ints, closed
 
 
 @kernel
-def _beyond(rows: Ints, residual: Floats, scale: Floats, level: float) -> Ints:
-    kept = np.empty(len(rows), np.int64)
-    count = 0
-    for row in rows:
-        kept[count] = row
-        count += abs(residual[row] * scale[row]) > level
-    return kept[:count]
-
-
-@kernel
-def _errors(
+def _judge(
     suspects: Ints,
     z: Floats,
     true: Floats,
@@ -219,17 +208,26 @@ def _errors(
     scale: Floats,
     readings: Floats,
     nothing: Bools,
+    gross: float,
     placeholders: Floats,
-) -> tuple[Floats, Floats, bool]:
-    """Each one's error in its own sigmas, and in those of that error; and whether most are dead."""
-    errors, sigmas = np.empty(len(suspects)), np.empty(len(suspects))
-    unsure = wrong = surely = 0
+) -> tuple[Floats, Bools, Bools, bool]:
+    """Each one's error in its own sigmas; which are dead; which stay out; and whether a closer
+    look at the variances could change that."""
+    errors, sizes = np.empty(len(suspects)), np.empty(len(suspects))
+    unsure = contradicted = surely = 0
     for k in range(len(suspects)):
         row = suspects[k]
         errors[k] = abs(z[row] - true[row]) * weight[row]
-        sigmas[k] = errors[k] / scale[row] if scale[row] > 0 else 0.0
+        sizes[k] = errors[k] / (scale[row] * gross) if scale[row] > 0 else 0.0
         if not nothing[row] and not _is_placeholder(readings[row], placeholders):
             unsure += 1
-            wrong += sigmas[k] > _CONTRADICTED_SIGMAS
-            surely += sigmas[k] > _SURELY_DEAD_SIGMAS
-    return errors, sigmas, surely >= _SEVERAL and 2 * wrong >= unsure
+            contradicted += sizes[k] > _CONTRADICTED
+            surely += sizes[k] > _SURELY_DEAD
+    most = surely >= _SEVERAL and 2 * contradicted >= unsure
+    dead, unused = np.empty(len(suspects), np.bool_), np.empty(len(suspects), np.bool_)
+    doubtful = False
+    for k in range(len(suspects)):
+        unused[k] = sizes[k] > _CONTRADICTED or (most and not nothing[suspects[k]])
+        dead[k] = unused[k] and sizes[k] > _LIKELY_DEAD
+        doubtful |= dead[k] and errors[k] < _PLAIN_SIGMAS
+    return errors, dead, unused, doubtful and not most

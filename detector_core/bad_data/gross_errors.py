@@ -9,7 +9,6 @@ Causes that earlier snapshots showed are expected: their meters are left out of 
 and a residual that their attacks explain calls for no search.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
 from detector_core.grid.meters import Kind
+from detector_core.records import but
 from detector_core.signatures.budget import ESTIMATE, Budget
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
@@ -137,7 +137,7 @@ class GrossErrors:
                 break
             frame = now.estimate.frame
             error = hypotheses.error(list(found), np.concatenate(list(found.values())))
-            frame = replace(frame, z=_less(frame.z, error, frame.weight), doubtful=NO_INDICES)
+            frame = but(frame, z=_less(frame.z, error, frame.weight), doubtful=NO_INDICES)
             now = self._look(frame, signatures, expected, budget, now.estimate)
             removed |= {k: amount + removed.get(k, 0.0) for k, amount in found.items()}
             bent = bent or _largest_amount(found) > BENDING_SIGMAS
@@ -162,16 +162,15 @@ class GrossErrors:
             true = self._base_case
             if estimate.converged:
                 true = self._estimator.measurement.values(frame.circuit, estimate.x)
-            sizes = (frame.z[rows] - true[rows]) * signatures.weight[rows]
-            sizes /= signatures.row_scale[rows]
-            chi2 += float(sizes @ sizes)
-            members += hypotheses.of_meter(rows).tolist()
-            amounts.append(np.minimum(np.maximum(sizes, -_CAP_SIGMAS), _CAP_SIGMAS))
+            sizes, energy = _sizes(rows, frame.z, true, signatures.weight, signatures.row_scale)
+            chi2 += energy
+            members += map(hypotheses.of_meter, rows.tolist())
+            amounts.append(sizes)
         if len(first.withheld):  # they count as read, like those whose error was subtracted
             weight = estimate.frame.weight.copy()
             weight[first.withheld] = signatures.weight[first.withheld]
-            frame = replace(estimate.frame, weight=weight)
-            estimate = replace(estimate, frame=frame, dof=estimate.dof + len(first.withheld))
+            frame = but(estimate.frame, weight=weight)
+            estimate = but(estimate, frame=frame, dof=estimate.dof + len(first.withheld))
         if not members:
             return now._replace(implausible=first.implausible)
         whole = now.residual + hypotheses.project(
@@ -268,6 +267,19 @@ def _less(z: Floats, error: Floats, weight: Floats) -> Floats:
 
 def _largest_amount(found: Amounts) -> float:
     return max((float(amount @ amount) for amount in found.values()), default=0.0) ** 0.5
+
+
+@kernel
+def _sizes(
+    rows: Ints, z: Floats, true: Floats, weight: Floats, scale: Floats
+) -> tuple[Floats, float]:
+    """The capped amounts of the errors in those rows, and what the whole of them adds to χ²."""
+    sizes, energy = np.empty(len(rows)), 0.0
+    for k in range(len(rows)):
+        size = (z[rows[k]] - true[rows[k]]) * weight[rows[k]] / scale[rows[k]]
+        sizes[k] = min(max(size, -_CAP_SIGMAS), _CAP_SIGMAS)
+        energy += size**2
+    return sizes, energy
 
 
 @kernel

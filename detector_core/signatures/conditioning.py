@@ -81,11 +81,12 @@ def weigh(
     """The targets that come near the `member`, with their evidence by the median inflation and by
     their own. Near is at least half of its evidence, and within `margins`: a share, and a sum."""
     targets, dims = contest.targets, contest.dims
+    white, inflation, share = noise
     energy = _energies(contest, scores)
     level = 0.0
     for place in range(len(targets)):
         if targets[place] == member:
-            chi2 = _chi2(energy, place, member, noise.white, median_inflation, noise.share)
+            chi2 = _chi2(energy, place, member, white, median_inflation, share)
             own = max(neg_log_p(chi2, dims[place]) + log_prior[member], 0.0)
             level = max(own * (1 - margins[0]) - margins[1], own / 2)
     near = np.empty(len(targets), np.int64)
@@ -94,12 +95,12 @@ def weigh(
     count = 0
     for place in range(len(targets)):
         k = targets[place]
-        chi2 = _chi2(energy, place, k, noise.white, median_inflation, noise.share)
+        chi2 = _chi2(energy, place, k, white, median_inflation, share)
         if k != member and neg_log_p_bound(chi2, dims[place]) + log_prior[k] < level:
             continue
         evidence = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
         if k == member or (evidence >= level and evidence > 0):
-            chi2 = _chi2(energy, place, k, noise.white, noise.inflation, noise.share)
+            chi2 = _chi2(energy, place, k, white, inflation, share)
             near[count] = k
             competing[count] = evidence
             passing[count] = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
@@ -112,13 +113,24 @@ def take_out(
     left: Floats, columns: Ints, overlap: Floats, amounts: Floats, first: int, work: Floats
 ) -> None:
     """Subtract one accepted cause, whose `amounts` begin at `first`, from the scores `left`."""
+    if len(overlap) == 1:
+        now, fast = np.float32(amounts[first, 0]), np.float32(amounts[first, 1])
+        slow = np.float32(amounts[first, 2])
+        for place in range(len(columns)):
+            column, share = np.uint64(columns[place]), overlap[0, place]
+            left[column, 0] -= share * now
+            left[column, 1] -= share * fast
+            left[column, 2] -= share * slow
+        return
     for lane in range(3):
         for place in range(len(columns)):
             work[lane, place] = 0.0
     _add_products(work, overlap, amounts[first:], len(columns))
     for place in range(len(columns)):
-        for lane in range(3):
-            left[np.uint64(columns[place]), lane] -= work[lane, place]
+        column = np.uint64(columns[place])
+        left[column, 0] -= work[0, place]
+        left[column, 1] -= work[1, place]
+        left[column, 2] -= work[2, place]
 
 
 @kernel
@@ -193,6 +205,7 @@ def evidence_nearby(
     evidence: Floats,
 ) -> None:
     """Overwrite the `evidence` of `targets`, whose variance the accepted causes have lowered."""
+    white, inflation, share = noise
     own = np.empty((3, len(columns)), np.float32)
     for place in range(len(columns)):
         for lane in range(3):
@@ -202,7 +215,7 @@ def evidence_nearby(
         k = targets[place]
         for lane in range(3):
             energy[place, lane] -= slack[k, lane]
-        chi2 = _chi2(energy, place, k, noise.white, noise.inflation, noise.share)
+        chi2 = _chi2(energy, place, k, white, inflation, share)
         evidence[k] = 0.0
         if neg_log_p_bound(chi2, dims[place]) + log_prior[k] > floor:
             evidence[k] = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
@@ -215,13 +228,16 @@ def _energies(contest: Contest, scores: Floats) -> Floats:
     opposite = np.zeros((len(accepted), 3))  # of the amounts
     attacks = np.zeros((len(misfit), 3))
     for i in range(len(accepted)):
-        for lane in range(3):
-            total = 0.0
-            for j in range(len(accepted)):
-                total -= inverse[i, j] * scores[np.uint64(accepted[j]), lane]
-            opposite[i, lane] = total
-            if attack_of[i] >= 0:
-                attacks[attack_of[i], lane] += total**2
+        now = fast = slow = 0.0
+        for j in range(len(accepted)):
+            column = np.uint64(accepted[j])
+            now -= inverse[i, j] * scores[column, 0]
+            fast -= inverse[i, j] * scores[column, 1]
+            slow -= inverse[i, j] * scores[column, 2]
+        opposite[i, 0], opposite[i, 1], opposite[i, 2] = now, fast, slow
+        if attack_of[i] >= 0:
+            for lane in range(3):
+                attacks[attack_of[i], lane] += opposite[i, lane] ** 2
     left = np.empty((3, len(columns)), np.float32)
     for place in range(len(columns)):
         for lane in range(3):
@@ -238,13 +254,19 @@ def _energies(contest: Contest, scores: Floats) -> Floats:
 @kernel
 def _add_products(total: Floats, overlap: Floats, amounts: Floats, count: int) -> None:
     """total += amountsᵀ·overlap, on the first `count` columns."""
-    for i in range(len(overlap)):
-        row = overlap[i]
-        for lane in range(3):
-            amount = np.float32(amounts[i, lane])
-            line = total[lane]
-            for place in range(count):
-                line[place] += amount * row[place]
+    now, fast, slow = total[0], total[1], total[2]
+    for i in range(0, len(overlap), 2):  # two rows at a time share their passes over `total`
+        j = min(i + 1, len(overlap) - 1)
+        one, other, counts = overlap[i], overlap[j], np.float32(j - i)
+        a, b, c = np.float32(amounts[i, 0]), np.float32(amounts[i, 1]), np.float32(amounts[i, 2])
+        d, e, f = np.float32(amounts[j, 0]), np.float32(amounts[j, 1]), np.float32(amounts[j, 2])
+        d, e, f = d * counts, e * counts, f * counts
+        for place in range(count):
+            now[place] += a * one[place] + d * other[place]
+        for place in range(count):
+            fast[place] += b * one[place] + e * other[place]
+        for place in range(count):
+            slow[place] += c * one[place] + f * other[place]
 
 
 @kernel

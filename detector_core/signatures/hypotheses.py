@@ -18,7 +18,7 @@ from detector_core.arrays import Floats, Ints
 from detector_core.signatures.blocks import combine, correlate
 from detector_core.signatures.cache import SizedCache
 from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, overlaps
-from detector_core.signatures.significance import Noise, count_beyond, screen
+from detector_core.signatures.significance import NO_SHARE, Noise, count_beyond, screen
 from detector_core.signatures.whitening import Whitened
 
 ATTACK, METER, BRANCH, DEVICE = range(4)
@@ -28,6 +28,7 @@ _METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR = 0.1, 0.05, 0.08
 _CACHE_BYTES_PER_ROW, _LEAST_CACHE_BYTES = 1000, 16_000_000
 # Missing readings are fitted beside a cause if they overlap it this much, up to this many.
 _ABSENT_CLOSENESS, _MOST_ABSENT = 0.05, 40
+_DEAFENING = np.full(3, 1e9)  # a variance at which no time goes into evidence
 
 Index = TypeVar("Index", int, Ints)
 
@@ -56,8 +57,8 @@ class Hypotheses:
         self.rows = len(whitened.variance)
         self.generators = counts[0]
         self.meter_count, branches = [*counts, 0][len(variants) : len(variants) + 2]
-        self._everything = np.arange(sum(counts))
         self._adopt(whitened)
+        self.subject = lru_cache(maxsize=4096)(self._subject)
 
         # The hypotheses of each kind, as slices of any array that has one entry for each.
         self.attacks = slice(0, self.generators * len(variants))
@@ -134,7 +135,7 @@ class Hypotheses:
         """The row that a meter's hypothesis blames."""
         return k - self.meters.start
 
-    def subject(self, k: int) -> tuple[int, int]:
+    def _subject(self, k: int) -> tuple[int, int]:
         """What a hypothesis blames: ATTACK, METER, BRANCH or DEVICE, and which one."""
         if k < self.attacks.stop:
             return ATTACK, k % self.generators
@@ -184,7 +185,7 @@ class Hypotheses:
 
     def fit(self, span: Span, errors: Floats) -> Floats:
         """The amounts of the span's columns in each column of `errors`."""
-        return span.inverse @ correlate(self.blocks, span.members, errors)
+        return span.inverse.dot(correlate(self.blocks, span.members, errors))
 
     def error(self, members: Sequence[int] | Ints, amounts: Floats) -> Floats:
         """The error in the readings, in sigmas, that these amounts of these causes make."""
@@ -213,11 +214,17 @@ class Hypotheses:
         return self.blocks.row[self.blocks.row_start[k] : self.blocks.row_start[k + 1]]
 
     def _correlation(self, k: int) -> Correlation:
-        seen = np.empty((self.rows, self.dims[k]))
-        for column, unit in enumerate(np.eye(self.dims[k])):
-            seen[:, column] = self.project(self.error([k], unit))
-        overlap = correlate(self.blocks, self._everything, seen)
-        return Correlation.of(overlap, self.blocks.column_start)
+        """It is what `screen` finds in the residuals of the columns of k, three at a time."""
+        dims, floor = int(self.dims[k]), np.inf
+        overlap = np.empty((-(-dims // 3), *self.scores.shape))
+        seen, evidence = np.zeros((self.rows, 3), np.float32), np.empty(len(self))
+        noise = Noise(_DEAFENING, self.inflation, NO_SHARE)
+        for column, unit in enumerate(np.eye(dims)):
+            seen[:, column % 3] = self.project(self.error([k], unit))
+            if column % 3 == 2 or column == dims - 1:
+                found = overlap[column // 3], evidence
+                screen(self.blocks, self.log_prior, noise, seen, 0, len(self), floor, *found)
+        return Correlation.of(overlap, dims, self.blocks.column_start)
 
     def trace(self, members: Sequence[int], amounts: Floats) -> Floats:
         """The residual that each column of `amounts` leaves."""
@@ -227,10 +234,24 @@ class Hypotheses:
 
     def gram(self, members: tuple[int, ...]) -> tuple[Floats, list[slice]]:
         """SᵀPS for the members' columns, and where each member's are."""
-        correlations = [self.correlation(k) for k in members]
-        ends = [0, *accumulate(len(each.overlap) for each in correlations)]
-        gram = overlaps(correlations, self._columns(members))
-        return (gram + gram.T) / 2, [slice(*pair) for pair in pairwise(ends)]
+        gram = overlaps([self.correlation(k) for k in members], self._columns(members))
+        return (gram + gram.T) / 2, self._parts(members)
+
+    def span_once(self, members: tuple[int, ...]) -> Span:
+        """As `span`, for causes that are not needed again: it leaves out their other overlaps."""
+        chosen, columns = np.array(members, dtype=np.int64), self._columns(members)
+        rows = np.unique(np.concatenate([self.rows_of(k) for k in members])).astype(np.int64)
+        jacobian, gram = self.project.jacobian, np.empty((len(columns), len(columns)))
+        for column, unit in enumerate(np.eye(len(columns))):
+            seen = self.error(chosen, unit)
+            shift = self.project.solve(jacobian.transposed_times(seen))
+            seen[rows] -= jacobian.some_times(rows, shift)
+            gram[column] = correlate(self.blocks, chosen, seen[:, None])[:, 0]
+        inverse = covariance((gram + gram.T) / 2, len(gram))
+        return Span(chosen, self._parts(members), columns, inverse)
+
+    def _parts(self, members: tuple[int, ...]) -> list[slice]:
+        return [slice(*ends) for ends in pairwise([0, *accumulate(map(self.dims.item, members))])]
 
     def _columns(self, members: tuple[int, ...]) -> Ints:
         return columns_of(self.blocks.column_start, np.array(members, dtype=np.int64))

@@ -266,9 +266,9 @@ class _Search:
         hypotheses = self.hypotheses
         own = hypotheses.subject(chosen)
         alternatives: dict[tuple[int, int], int] = {}
-        for target, value, _ in sorted(ranked, key=lambda each: (-round(each[1], 3), each[0])):
-            if (subject := hypotheses.subject(target)) == own:
-                continue
+        others = [each for each in ranked if hypotheses.subject(each[0]) != own]
+        for target, value, _ in sorted(others, key=lambda each: (-round(1e3 * each[1]), each[0])):
+            subject = hypotheses.subject(target)
             # A wide signature covers a single meter anyway, so it gets no allowance for misfit.
             narrow = ATTACK in (subject[0], own[0]) and hypotheses.dims.item(target) == 1
             level = evidence * (1 - 2 * MISFIT * narrow) - _ALTERNATIVE_MARGIN

@@ -24,9 +24,9 @@ class Correlation:
     closeness: Floats  # per touched hypothesis: the norm of its overlap, 1 for a full match
 
     @classmethod
-    def of(cls, overlap: Floats, column_start: Ints) -> "Correlation":
-        """`overlap` is all columns × those of k."""
-        return cls(*_without_faint(overlap, column_start))
+    def of(cls, overlap: Floats, dims: int, column_start: Ints) -> "Correlation":
+        """That of column i of k with column j is overlap[i // 3, j, i % 3]."""
+        return cls(*_without_faint(overlap, dims, column_start))
 
     @property
     def nbytes(self) -> int:
@@ -84,28 +84,36 @@ def columns_of(column_start: Ints, hypotheses: Ints) -> Ints:
 
 
 @kernel
-def _without_faint(overlap: Floats, column_start: Ints) -> tuple[Ints, Floats, Ints, Floats]:
-    columns = np.empty(len(overlap), np.int64)
-    touched = np.empty(len(column_start), np.int64)
-    closeness = np.empty(len(column_start))
-    count = owners = 0
-    for k in range(len(column_start) - 1):
-        total = 0.0
-        for column in range(column_start[k], column_start[k + 1]):
-            energy = 0.0
-            for own in range(overlap.shape[1]):
-                energy += overlap[column, own] ** 2
-            columns[count] = column
-            count += energy > _FAINT**2
-            total += energy * (energy > _FAINT**2)
-        touched[owners] = k
-        closeness[owners] = np.sqrt(total)
-        owners += total > 0
-    kept = np.empty((overlap.shape[1], count), np.float32)
+def _without_faint(
+    overlap: Floats, dims: int, column_start: Ints
+) -> tuple[Ints, Floats, Ints, Floats]:
+    energy = np.zeros(overlap.shape[1])
+    for own in range(dims):
+        lanes, lane = overlap[own // 3], own % 3
+        for column in range(len(energy)):
+            energy[column] += lanes[column, lane] ** 2
+    found = np.empty(len(energy) + 1, np.int64)
+    count = 0
+    for column in range(len(energy)):
+        found[count] = column
+        count += energy[column] > _FAINT**2
+    columns, kept = np.empty(count, np.int64), np.empty((dims, count), np.float32)
+    touched, closeness = np.empty(count, np.int64), np.zeros(count)
+    k = owners = 0
     for place in range(count):
-        for own in range(len(kept)):
-            kept[own, place] = overlap[columns[place], own]
-    return columns[:count].copy(), kept, touched[:owners].copy(), closeness[:owners].copy()
+        columns[place] = column = found[place]
+        while column_start[k + 1] <= column:
+            k += 1
+        owners += place == 0 or touched[owners - 1] != k
+        touched[owners - 1] = k
+        closeness[owners - 1] += energy[column]
+    for own in range(dims):
+        lanes, lane = overlap[own // 3], own % 3
+        for place in range(count):
+            kept[own, place] = lanes[columns[place], lane]
+    for place in range(owners):
+        closeness[place] = np.sqrt(closeness[place])
+    return columns, kept, touched[:owners].copy(), closeness[:owners].copy()
 
 
 @kernel

@@ -29,6 +29,8 @@ class Decider:
         self._listed: tuple[bytes, tuple[Equipment, ...]] = b"", ()
         self._candidate = cache(self._name)
         self._broken = cache(self._broken_meter)
+        self._q_meters = cache(self._q_meters_of_new_bank)
+        self._device = lru_cache(maxsize=4096)(self._describe)
         self._topology: tuple[SignatureSet, Sizer] | None = None
         self._listing = lru_cache(maxsize=512)(self._list)
         self._meter_names = lru_cache(maxsize=256)(self._name_meters)
@@ -174,43 +176,37 @@ class Decider:
 
     def _in_place_of_shunts(self, equipment: tuple[Equipment, ...]) -> list[Candidate]:
         """A bank that history never saw switch could as well be an error of its bus's Q meter."""
-        rows = self._scorer.estimator.measurement
-        scorer = self._scorer
-        banks = [self._network.bus_index[each.bus] for each in equipment if each.bus is not None]
-        new = np.setdiff1d(banks, scorer.initial.free - scorer.devices.first_shunt)
-        meters = np.flatnonzero((rows.kind == Kind.Q_INJ) & np.isin(rows.bus, new)).tolist()
-        return [
-            Candidate(kind="bad_meter", meter=self._names.meter(k), chosen=False) for k in meters
-        ]
+        return [meter for each in equipment for meter in self._q_meters(each.bus)]
+
+    def _q_meters_of_new_bank(self, number: int | None) -> list[Candidate]:
+        if number is None:
+            return []
+        scorer, bus = self._scorer, self._network.bus_index[number]
+        if scorer.devices.first_shunt + bus in scorer.initial.free:
+            return []
+        rows = scorer.estimator.measurement
+        meters = np.flatnonzero((rows.kind == Kind.Q_INJ) & (rows.bus == bus))
+        return [self._candidate(METER, k, False) for k in meters.tolist()]
 
     def _equipment(self, signatures: SignatureSet, score: Score) -> tuple[Equipment, ...]:
         key = signatures.free.tobytes() + score.settings.tobytes() + score.reported.tobytes()
         if key != self._listed[0]:
-            listed = []
-            base = self._network.base_mva
             least = self._scorer.devices.smallest_move(signatures.free)
-            least = np.maximum(least, _OFF_SIGMAS * signatures.setting_sigma)
-            for k in np.flatnonzero(np.abs(score.settings) > least):
-                branch, bus = self._scorer.devices.place(int(signatures.free[k]))
-                reported = float(score.reported[k])
-                setting = float(score.settings[k])
-                listed.append(
-                    Equipment(
-                        kind="tap",
-                        branch=branch,
-                        reported=reported,
-                        estimated=float(reported * np.exp(setting)),
-                    )
-                    if branch
-                    else Equipment(
-                        kind="shunt",
-                        bus=bus,
-                        reported=reported * base,
-                        estimated=(reported + setting) * base,
-                    )
-                )
-            self._listed = key, tuple(listed)
+            off = np.abs(score.settings) > np.maximum(least, _OFF_SIGMAS * signatures.setting_sigma)
+            facts = (
+                each[off].tolist() for each in (signatures.free, score.reported, score.settings)
+            )
+            self._listed = key, tuple(map(self._device, *facts))
         return self._listed[1]
+
+    def _describe(self, device: int, reported: float, setting: float) -> Equipment:
+        branch, bus = self._scorer.devices.place(device)
+        if branch:
+            ratio = float(reported * np.exp(setting))
+            return Equipment(kind="tap", branch=branch, reported=reported, estimated=ratio)
+        base = self._network.base_mva
+        mvar = (reported + setting) * base
+        return Equipment(kind="shunt", bus=bus, reported=reported * base, estimated=mvar)
 
 
 def _likeliest_branch_first(

@@ -68,13 +68,18 @@ def follow(
 
 
 def forget(
-    hypotheses: Hypotheses, errors: Floats, causes: list[int], going: tuple[Track, ...]
+    hypotheses: Hypotheses,
+    errors: Floats,
+    causes: list[int],
+    going: tuple[Track, ...],
+    tracked: bool = True,
 ) -> Floats:
     """Take these causes out of the averages, so that they are not found there again."""
     gone = tuple(map(hypotheses.widest, causes))
-    span = hypotheses.span(gone + tuple(track.hypothesis for track in going))
+    members = gone + tuple(track.hypothesis for track in going)
+    span = hypotheses.span(members) if tracked else hypotheses.span_once(members)
     amounts = hypotheses.fit(span, errors)[: span.parts[len(gone) - 1].stop]
-    return (errors - hypotheses.trace(gone, amounts)).astype(np.float32)
+    return np.subtract(errors, hypotheses.trace(gone, amounts), dtype=np.float32)
 
 
 def carry_over(evidence: Evidence, old: Hypotheses, new: Hypotheses, dropped: set[int]) -> Evidence:

@@ -104,7 +104,7 @@ class SequentialMethod:
         after, decision = self._decider.decide(view.signatures, after, found, score, hidden, jump)
         if decision.attacks:
             pull_mw = self._pull.mw(view.signatures, after.tracks, decision.attacks, score.absent)
-            decision = replace(decision, pull_mw=pull_mw)
+            decision = but(decision, pull_mw=pull_mw)
         if accused:
             spared = (self._decider.candidate(tracker.hypotheses, k, False) for k in accused)
             listed = tuple(dict.fromkeys((*decision.candidates, *spared)))
@@ -216,7 +216,7 @@ class SequentialMethod:
         if len(evidence.frozen) and len(newly := np.setdiff1d(evidence.frozen, was_frozen)):
             tracks = tuple(track for track in evidence.tracks if track.confirmed)
             causes = hypotheses.of_meter(self.scorer.stations.rows(newly)).tolist()
-            errors = forget(hypotheses, evidence.errors, causes, tracks)
+            errors = forget(hypotheses, evidence.errors, causes, tracks, tracked=False)
             evidence = replace(evidence, errors=errors, tracks=tracks)
         early = evidence.count < cold_start.WATCHED_SNAPSHOTS and len(evidence.repeats)
         if early and not (self._has_history or evidence.self_started or evidence.repeats[-1]):

@@ -92,9 +92,11 @@ class Screener:
         self._gross = GrossErrors(
             self.estimator, site.x, float(np.median(fit.meter_inflation[:, -1]))
         )
-        away = self._gross.gross_sigmas / 2
         self._dead = DeadChannels(
-            self.estimator, self.corrections.base_case, stations.station >= 0, away
+            self.estimator,
+            self.corrections.base_case,
+            stations.station >= 0,
+            self._gross.gross_sigmas,
         )
         self._expected = NO_INDICES, Expected()
 
@@ -163,7 +165,9 @@ class Screener:
             view = self.view(switched, assumed.free)
             first, trial = self._screen(readings, frame, marks, view, assumed, budget, near)
             if len(trial.sound) or len(trial.retried):
-                sound = np.union1d(np.setdiff1d(sound, trial.retried), trial.sound)
+                listed = np.zeros(len(readings), dtype=bool)
+                listed[sound], listed[trial.retried], listed[trial.sound] = True, False, True
+                sound = listed.nonzero()[0]
             look = Look(
                 frame, trips, switched, view, settings, trial.dead, sound, first, budget.spent
             )
