@@ -2,9 +2,10 @@
 
     python -m benchmarks.troubles [CASE ...] [--only attacks|dead|worst] [--cache FOLDER]
 
-Each step is timed in CPU seconds on one thread, by turns with what it is compared to: a second
-detector on the clean stream, and power-grid-model's estimate of a clean snapshot. Every stream gets
-a fresh, warmed-up detector, so that nothing is known of its causes. Prints Markdown tables.
+Steps are timed in CPU seconds on one thread, by turns with power-grid-model's estimate of a clean
+snapshot, as in `benchmarks.speed`. Back to back, a clean step gains most from the processor's
+caches. Every stream gets a fresh, warmed-up detector, which knows nothing of its causes.
+Prints Markdown tables.
 """
 
 import argparse
@@ -47,30 +48,24 @@ class Bench:
         self.clean = self.stream()
         self._peer = PowerGridModel(network, meters)
         self._method = faster_method(self._peer, list(self.clean))
-        self._twin = self.detector.copy()
-        self._twin.warm_up()
 
     def stream(self, *events: Event, seed: int = 0) -> Floats:
         self._standard.restart(events, seed=seed)
         return np.array([each.values for each in self._standard.snapshots(_BEFORE + _AFTER)])
 
-    def race(self, model: Detector, stream: Floats) -> tuple[Floats, list[Verdict]]:
-        """Per snapshot, the seconds of the step, of a clean step and of the peer; and verdicts."""
-        detector, seconds, verdicts = model.copy(), [], []
+    def race(
+        self, model: Detector, stream: Floats, by_turns: bool = True
+    ) -> tuple[Floats, Floats, list[Verdict]]:
+        """The seconds of each step; those of the peer, if it takes turns; and the verdicts."""
+        detector, ours, peer, verdicts = model.copy(), [], [], []
         detector.warm_up()
-        self._twin.reset()
         for values, clean in zip(stream, self.clean, strict=False):
-            ours, verdict = timed(detector, values)
-            verdicts.append(verdict)
-            peer = peer_seconds(self._peer, clean, self._method) if self._method else np.nan
-            seconds.append((ours, timed(self._twin, clean)[0], peer))
-        return np.array(seconds), verdicts
-
-
-def timed(detector: Detector, values: Floats) -> tuple[float, Verdict]:
-    start = time.thread_time()
-    verdict = detector.step(values)
-    return time.thread_time() - start, verdict
+            start = time.thread_time()
+            verdicts.append(detector.step(values))
+            ours.append(time.thread_time() - start)
+            if by_turns and self._method:
+                peer.append(peer_seconds(self._peer, clean, self._method))
+        return np.array(ours), np.array(peer), verdicts
 
 
 def attack_rows(bench: Bench) -> Iterator[list[str]]:
@@ -85,15 +80,24 @@ def attack_rows(bench: Bench) -> Iterator[list[str]]:
             five, row = rng.choice(plants, 5, replace=False).tolist(), rng.integers(len(meters))
             events = [CovertAttack(bus, after=_BEFORE, **size) for bus in five]
             events.append(BadMeter(meters.ids[row], 20 * meters.sigma[row], after=_BEFORE))
-            seconds, verdicts = bench.race(bench.detector, bench.stream(*events, seed=seed))
-            times.append(seconds[_BEFORE:])
+            stream = bench.stream(*events, seed=seed)
+            for by_turns in (True, False):
+                for values in (bench.clean, stream):
+                    seconds, _, verdicts = bench.race(bench.detector, values, by_turns)
+                    times.append(seconds[_BEFORE:])
             for verdict in verdicts[-_SETTLED:]:
                 groups = {bus for attack in verdict.attacks for bus in attack.group}
                 named.append(len(groups.intersection(five)))
-        ours, clean, _ = np.moveaxis(np.array(times), 2, 0)
-        usual = np.median(clean)
-        ratios = np.median(ours) / usual, ours.mean() / clean.mean(), ours.max() / usual
-        yield [name, ms(np.median(ours)), *(f"{r:.1f}" for r in ratios), f"{np.mean(named):.1f}"]
+        clean, ours, clean_alone, alone = (np.array(times[k::4]) for k in range(4))
+        ratios = (
+            np.median(ours) / np.median(clean),
+            ours.mean() / clean.mean(),
+            np.median(alone) / np.median(clean_alone),
+        )
+        yield [
+            *(name, ms(np.median(ours)), *(f"{ratio:.1f}" for ratio in ratios)),
+            *(ms(ours.max()), f"{np.mean(named):.1f}"),
+        ]
 
 
 def dead_rows(bench: Bench) -> Iterator[list[str]]:
@@ -112,11 +116,11 @@ def dead_rows(bench: Bench) -> Iterator[list[str]]:
                 stream = sound[: onset + _SETTLED].copy()
                 dead = np.random.default_rng(seed).random(stream.shape[1]) < _DEAD
                 stream[onset:, dead & detector.meters.analogue] = 0.0
-                seconds, verdicts = bench.race(detector, stream)
-                first.append(seconds[onset, 0] / np.nanmedian(seconds[:, 2]))
-                later.append(seconds[onset + 1 :])
+                ours, peer, verdicts = bench.race(detector, stream)
+                first.append(ours[onset] / np.nanmedian(peer))
+                later.append([ours[onset + 1 :], peer[onset + 1 :]])
                 alarms += sum(verdict.alarm for verdict in verdicts)
-            ours, _, peer = np.concatenate(later).T
+            ours, peer = np.hstack(later)
             ratios = (
                 max(first),
                 np.nanmean(peer) / ours.mean(),
@@ -130,8 +134,8 @@ def worst_rows(bench: Bench) -> Iterator[list[str]]:
     for start, onset in (("mid-stream", _BEFORE), ("cold", 0)):
         stream = bench.clean[: onset + 6].copy()
         stream[onset:, np.random.default_rng(0).random(stream.shape[1]) < _REVERSED] *= -1
-        seconds, verdicts = bench.race(bench.detector, stream)
-        worst, peer = seconds[:, 0].max(), np.nanmedian(seconds[:, 2])
+        ours, theirs, verdicts = bench.race(bench.detector, stream)
+        worst, peer = ours.max(), np.nanmedian(theirs)
         spent = sum(verdict.budget_exhausted for verdict in verdicts[onset:])
         yield [start, ms(worst), f"{worst / peer:.0f}", f"{spent} of {len(verdicts) - onset}"]
 
@@ -145,8 +149,8 @@ def main() -> None:
     tables = {
         "attacks": (
             attack_rows,
-            *("Each attack", "Median, ms", "Median ÷ clean", "Mean ÷ clean", "Slowest ÷ clean"),
-            "Named, of 5",
+            *("Each attack", "Median, ms", "Median ÷ clean", "Mean ÷ clean"),
+            *("Back to back ÷ clean", "Slowest, ms", "Named, of 5"),
         ),
         "dead": (
             dead_rows,
