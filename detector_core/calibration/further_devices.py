@@ -17,8 +17,8 @@ from detector_core.grid.meters import Kind
 from detector_core.model import SequentialFit, Site
 from detector_core.progress import Progress
 
-_MOMENTS = 100
-_EACH = 3  # snapshots, whose median has no spike
+MOMENTS = 100
+EACH = 3  # snapshots, whose median has no spike
 _QUIETEST = 0.01  # of the stated sigma
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 
@@ -31,7 +31,7 @@ def with_further_devices(
     rng: np.random.Generator,
     progress: Progress,
 ) -> SequentialFit:
-    """`sample` is snapshots × meters, and `least_sigma` is in each meter's unit."""
+    """`sample` holds the snapshots of each moment in turn. `least_sigma` is in the meters' units."""
     assert fit.learned
     scorer = Scorer(site, fit)
     devices, rows = scorer.devices, scorer.estimator.measurement
@@ -39,13 +39,12 @@ def with_further_devices(
     tried = np.setdiff1d(devices.candidates[exists[devices.candidates]], fit.learned.devices)
     if not len(tried):
         return fit
-    sample = sample[:: max(len(sample) // (_MOMENTS * _EACH), 1)]
     frame = scorer.estimator.framer.complete()
     residuals = residuals_of(scorer, progress(sample, "Finding taps and shunts", len(sample)))
-    if len(residuals) < 2 * _EACH:
+    if len(residuals) < 2 * EACH:
         return fit
     errors = np.nan_to_num(residuals - _median(residuals)) * frame.weight
-    errors = errors[: len(errors) // _EACH * _EACH].reshape(-1, _EACH, len(rows))
+    errors = errors[: len(errors) // EACH * EACH].reshape(-1, EACH, len(rows))
     errors = np.median(errors, axis=1)
     least = np.full(len(rows), _QUIETEST)
     least[: len(least_sigma)] = np.fmax(least_sigma / fit.sigma, _QUIETEST)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from detector_core.arrays import NO_INDICES, Floats
 from detector_core.calibration import noise, set_aside
-from detector_core.calibration.further_devices import with_further_devices
+from detector_core.calibration.further_devices import EACH, MOMENTS, with_further_devices
 from detector_core.calibration.health import Findings, health_report
 from detector_core.calibration.history import HELD_OUT, History
 from detector_core.calibration.inflation import learn_inflation
@@ -64,11 +64,14 @@ def calibrate_sequential(
     fit = set_aside.without(site, fit, dead)
 
     steady = [each for each in stuck if not each.disagrees]
-    sample = _noise_sample(screened, fitted, steady)
     least_sigma = screened.held_error.copy()
     for each in steady:  # it shows no noise, and no deadband
         least_sigma[each.meter] = max(least_sigma[each.meter], site.meters.stated_sigma[each.meter])
-    fit = with_further_devices(site, fit, sample, least_sigma, rng, progress)
+    moments = _sample(
+        screened, history.stretches(fitted, min(MOMENTS, fitted // EACH), EACH), steady
+    )
+    fit = with_further_devices(site, fit, moments, least_sigma, rng, progress)
+    sample = _sample(screened, _noise_stretches(history, fitted), steady)
     fit, residuals = _with_noise(site, fit, sample, progress)
     fit = replace(fit, sigma=np.maximum(fit.sigma, least_sigma))
     found = _with_threshold(site, fit, arl0 / share, rng, progress, residuals)
@@ -86,13 +89,15 @@ def calibrate_sequential(
     )
 
 
-def _noise_sample(screened: Screened, fitted: int, steady: list[set_aside.Stuck]) -> Floats:
-    """With the `steady` channels put back, since the detector needs their bias too."""
-    history = screened.history
+def _noise_stretches(history: History, fitted: int) -> list[slice]:
     room = max(_NOISE_READINGS // history.readings.shape[1], 4 * _NOISE_STRETCH)
     wanted = min(_NOISE_SNAPSHOTS, room, fitted)
     longest = 2 * _NOISE_STRETCH if wanted == fitted else _NOISE_STRETCH
-    spans = history.stretches(fitted, max(wanted // _NOISE_STRETCH, 1), longest)
+    return history.stretches(fitted, max(wanted // _NOISE_STRETCH, 1), longest)
+
+
+def _sample(screened: Screened, spans: list[slice], steady: list[set_aside.Stuck]) -> Floats:
+    """With the `steady` channels put back, since the detector needs their bias too."""
     scans = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     sample = screened.readings[scans]
     for each in steady:
