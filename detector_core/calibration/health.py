@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from detector_core.arrays import Floats
+from detector_core.arrays import Bools, Floats
 from detector_core.calibration.blunders import Blunder
 from detector_core.calibration.learning import Lesson
 from detector_core.calibration.parameters import Family
@@ -34,6 +34,15 @@ class Findings:
     lesson: Lesson
     stuck: list[Stuck]
     proof: Proof
+
+    @property
+    def measured(self) -> Bools:
+        """The meters whose sigma is the noise that they showed."""
+        meters, fit = self.site.meters, self.proof.fit
+        assert fit.learned
+        measured = meters.carries & ~meters.is_trusted & (fit.sigma > self.screened.held_error)
+        measured[fit.learned.set_aside] = False
+        return measured
 
 
 def health_report(findings: Findings) -> Entry:
@@ -111,8 +120,7 @@ class _Report:
             faults.setdefault(row, _fault("failed", detail, None))
         fit = findings.proof.fit
         assert fit.learned
-        ratio = np.where(meters.carries, fit.sigma / meters.stated_sigma, 0.0)
-        ratio[fit.learned.set_aside] = 0.0
+        ratio = np.where(findings.measured, fit.sigma / meters.stated_sigma, 0.0)
         for row in np.flatnonzero(ratio > _NOISY).tolist():
             detail = f"has a sigma of {fit.sigma[row]:.3g}, not {meters.stated_sigma[row]:.3g}"
             faults.setdefault(row, _fault("noisy", detail, float(ratio[row])))

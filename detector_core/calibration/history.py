@@ -18,7 +18,7 @@ from detector_core.snapshot import Snapshot
 
 FEWEST_SNAPSHOTS = 50
 HELD_OUT = 1 / 3  # the last of what is kept, which is replayed and not fitted
-_MOST_READINGS, _MOST_SNAPSHOTS = 100_000_000, 200_000  # at four bytes a reading
+_MOST_READINGS, _MOST_SNAPSHOTS = 150_000_000, 200_000  # at four bytes a reading
 # Past both of these the sequential method learns no more. The paper's quantile always gains.
 _AMPLE_READINGS, _AMPLE_SNAPSHOTS = 25_000_000, 30_000
 _BLOCK, _FEWEST_BLOCKS = 120, 8

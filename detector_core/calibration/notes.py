@@ -37,9 +37,9 @@ def history_notes(findings: Findings, report: Entry) -> list[str]:
 def _sigma_notes(findings: Findings) -> list[str]:
     meters = findings.site.meters
     fit = findings.proof.fit
-    assert fit.learned
-    used = meters.carries.copy()
-    used[fit.learned.set_aside] = False
+    used = findings.measured
+    if not used.any():
+        return []
     ratio = np.where(used, fit.sigma / meters.stated_sigma, 1.0)
     notes = []
     usual = float(np.median(ratio[used]))

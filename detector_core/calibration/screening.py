@@ -46,6 +46,7 @@ def screen(history: History, site: Site) -> Screened:
     readings = given.copy()
     stuck_since = {}
     held_error = np.zeros(len(meters))
+    after_gap = np.isin(np.arange(len(history)), history.starts)
     # One part of a sum, such as a unit that is off, may well never change.
     screened = meters.carries & (meters.row_kind == meters.kind)
     for meter, series in columns(readings):
@@ -57,8 +58,10 @@ def screen(history: History, site: Site) -> Screened:
         runs = np.diff(starts, append=len(values))
         steps = np.abs(np.diff(values[starts]))
         stuck = _stuck(runs, steps / meters.stated_sigma[meter])
-        if 1 < len(runs) < len(values) / 2:
-            held_error[meter] = _held_error(steps, meters.stated_sigma[meter])
+        # Across a gap in the history, a value may have moved by less than its deadband.
+        seen = steps[~after_gap[present[starts[1:]]]]
+        if len(steps) and len(runs) < len(values) / 2:
+            held_error[meter] = _held_error(seen, meters.stated_sigma[meter])
         if stuck[-1]:
             stuck_since[meter] = int(present[starts[-1]])
         wrong = np.repeat(stuck, runs) | np.repeat(is_placeholder(values[starts]), runs)
@@ -100,6 +103,8 @@ def _held_error(steps: Floats, stated_sigma: float) -> float:
     One that seldom changes is off by the same amount for longer than any average lasts. History
     cannot show that, since it takes the amount for a bias.
     """
+    if not len(steps):
+        return stated_sigma
     deadband = min(float(np.quantile(steps, 0.1)), _WIDEST_DEADBAND * stated_sigma)
     unseen = _FEW_RUNS / (_FEW_RUNS + len(steps))
     return deadband * (0.25 + unseen * _LASTING_DEADBANDS**2) ** 0.5
