@@ -104,8 +104,11 @@ def use_everything() -> None:
         [events.CovertAttack(3, 30, style="stealthy", after=5)],
         [events.CovertAttack(6, 20), events.Dropout(12, after=2)],
         [events.CovertAttack(2, 20), events.CovertAttack(6, 10), events.BadMeter("B9.P", 80.0)],
-        [events.Placeholder("B4.P")],
-        [events.Switching("2-4"), events.Switching("6-13", at=6, after=2)],
+        [
+            events.Switching("2-4"),
+            events.Switching("6-13", at=6, after=2),
+            events.Placeholder("B4.P"),
+        ],
         [events.Switching("2-3", reported=False), events.StationFreeze(9)],
         [events.TapChange("4-7", 1.02, reported=False), events.Dropout(7), events.Dropout(8)],
     ]

@@ -31,7 +31,7 @@ def with_further_devices(
     rng: np.random.Generator,
     progress: Progress,
 ) -> SequentialFit:
-    """`sample` holds the snapshots of each moment in turn. `least_sigma` is in the meters' units."""
+    """`sample` holds the snapshots of each moment in turn. `least_sigma` is in meters' units."""
     assert fit.learned
     scorer = Scorer(site, fit)
     devices, rows = scorer.devices, scorer.estimator.measurement

@@ -12,6 +12,7 @@ from detector_core.calibration.parameters import Family
 from detector_core.calibration.replay import Proof
 from detector_core.calibration.screening import Screened
 from detector_core.calibration.set_aside import Stuck
+from detector_core.detection.stealthy.witnesses import find_witnesses
 from detector_core.model import Site
 
 Entry = dict[str, Any]
@@ -40,8 +41,8 @@ class Findings:
         """The meters whose sigma is the noise that they showed."""
         meters, fit = self.site.meters, self.proof.fit
         assert fit.learned
-        measured = meters.carries & ~meters.is_trusted & (fit.sigma > self.screened.held_error)
-        measured[fit.learned.set_aside] = False
+        measured = meters.carries & (fit.sigma > self.screened.held_error)
+        measured[fit.learned.set_aside] = measured[find_witnesses(meters)[0]] = False
         return measured
 
 

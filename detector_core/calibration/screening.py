@@ -9,6 +9,7 @@ from detector_core.arrays import Bools, Floats, Ints
 from detector_core.bad_data.dead_channels import is_placeholder
 from detector_core.bad_data.frozen import learn_limits
 from detector_core.calibration.history import History
+from detector_core.detection.sequential import ewma
 from detector_core.grid.circuit import build_circuit
 from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import Kind
@@ -21,6 +22,7 @@ _WIDEST_DEADBAND = 2.0  # stated sigmas
 # An error spread evenly over ± a deadband varies as much as the slowest average of ordinary errors
 # does, if their sigma is this many deadbands.
 _LASTING_DEADBANDS = 1.6
+_LONG_RUN = 1 / ewma.WEIGHTS[-1]  # snapshots
 _COLUMNS = 64
 _LOUD_SIGMAS = 10.0  # a meter that usually reads more does not read exactly zero by chance
 _SPIKE_SIGMAS = 10.0
@@ -61,7 +63,7 @@ def screen(history: History, site: Site) -> Screened:
         # Across a gap in the history, a value may have moved by less than its deadband.
         seen = steps[~after_gap[present[starts[1:]]]]
         if len(steps) and len(runs) < len(values) / 2:
-            held_error[meter] = _held_error(seen, meters.stated_sigma[meter])
+            held_error[meter] = _held_error(seen, runs.mean(), meters.stated_sigma[meter])
         if stuck[-1]:
             stuck_since[meter] = int(present[starts[-1]])
         wrong = np.repeat(stuck, runs) | np.repeat(is_placeholder(values[starts]), runs)
@@ -97,7 +99,7 @@ def _stuck(runs: Ints, steps: Floats) -> Bools:
     return (runs >= max(_STUCK_SNAPSHOTS, _STUCK_FACTOR * usual)) | (len(runs) == 1)
 
 
-def _held_error(steps: Floats, stated_sigma: float) -> float:
+def _held_error(steps: Floats, mean_run: float, stated_sigma: float) -> float:
     """The least sigma of a channel that holds its value, and so may be off by its deadband.
 
     One that seldom changes is off by the same amount for longer than any average lasts. History
@@ -107,7 +109,8 @@ def _held_error(steps: Floats, stated_sigma: float) -> float:
         return stated_sigma
     deadband = min(float(np.quantile(steps, 0.1)), _WIDEST_DEADBAND * stated_sigma)
     unseen = _FEW_RUNS / (_FEW_RUNS + len(steps))
-    return deadband * (0.25 + unseen * _LASTING_DEADBANDS**2) ** 0.5
+    lasting = mean_run**2 / (mean_run**2 + _LONG_RUN**2)
+    return deadband * (0.25 + unseen * lasting * _LASTING_DEADBANDS**2) ** 0.5
 
 
 def _implausible(history: Floats, site: Site) -> Ints:

@@ -9,11 +9,13 @@ from detector_core.grid.measurement import Measurement
 from detector_core.model import Model, SequentialFit
 
 _SIGMAS = 30.0  # plain to see, and not so large as to bend the estimate
+_WILD_SIGMAS = 3000.0  # which takes the estimator off its quick path
 _NOISE_SIGMAS = 0.01
+_DEAD_EVERY = 15
 
 
 def warm_up_snapshots(model: Model) -> list[Floats]:
-    """Clean, attacked, with a broken and a missing meter as well, and clean again."""
+    """Clean, attacked, with broken, missing, wild and dead meters, and clean again."""
     site, fit = model.site, model.fit
     measurement = Measurement(site.network, site.meters)
     circuit = build_circuit(site.network)
@@ -32,7 +34,11 @@ def warm_up_snapshots(model: Model) -> list[Floats]:
     first, last = np.flatnonzero(analogue)[[0, -1]]
     faulty[last] += _SIGMAS * site.meters.sigma[last]
     faulty[first] = np.nan
+    wild = clean.copy()
+    wild[last] += _WILD_SIGMAS * site.meters.sigma[last]
     # Equal snapshots would count as one.
-    stream = np.array([clean, attacked, attacked, faulty, faulty, *[clean] * 6])
+    stream = np.array([clean, attacked, attacked, faulty, faulty, wild, *[clean] * 8])
     noise = np.random.default_rng(0).standard_normal(stream.shape) * _NOISE_SIGMAS
-    return list(stream + noise * np.nan_to_num(site.meters.sigma))
+    stream += noise * np.nan_to_num(site.meters.sigma)
+    stream[6:8, np.flatnonzero(analogue)[::_DEAD_EVERY]] = 0.0
+    return list(stream)

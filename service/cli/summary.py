@@ -101,6 +101,10 @@ def _details(verdict: Verdict) -> str:
             parts.append(f"{label or f'bus {attack.bus}'} {size}")
         elif label:
             parts.append(label)
+        if attack.reported_mw is not None and attack.estimated_mw is not None:
+            parts.append(
+                f"reports {attack.reported_mw:.1f} MW, estimated {attack.estimated_mw:.1f} MW"
+            )
         if attack.changed in _CHANGED:
             parts.append(_CHANGED[attack.changed])
         if len(attack.group) > 1:

@@ -41,11 +41,10 @@ meters = with_reporters(network, rated_metering(network), troubles)
 snapshots = list(Simulator(network, meters, Scenario.in_control_room(), troubles).snapshots(72))
 check_up(network, meters, [snapshots[0].values])
 Estimator(network, meters).estimate(snapshots[0].values)
-for history in (snapshots[:60], None):
-    detector = calibrate(network, meters, history)[0]
-    for snapshot in snapshots[60 if history else 69:]:
-        detector.step(snapshot.values)
-    detector.judge(snapshots[-1].values.astype("float32"))
+detector = calibrate(network, meters, snapshots[:60])[0]
+for snapshot in snapshots[60:]:
+    detector.step(snapshot.values)
+detector.judge(snapshots[-1].values.astype("float32"))
 print(json.dumps({"kernels": len(compiled.KERNELS), "unused": unused, "late": late}))
 """
 

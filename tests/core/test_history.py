@@ -1,5 +1,6 @@
 """What calibration keeps of a long history, and the algebra that lets it fit a large grid."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -91,11 +92,19 @@ def test_a_bank_that_stands_alike_in_the_few_fitted_stretches_is_still_found(mon
     assert detector._model.fit.learned.devices.tolist() == [len(NETWORK.branches) + 8]
 
 
+def test_a_trusted_meter_that_reports_seldom_is_no_fault():
+    meters = replace(METERS, trusted=np.isin(METERS.ids, ["B2.P", "B6.P"]))
+    snapshots = Simulator(NETWORK, meters, Scenario(trusted_every=6)).snapshots(150)
+    detector, notes = calibrate(NETWORK, meters, snapshots)
+    assert detector.health()["meters"] == []
+    assert not [note for note in notes if "stated sigma is wrong" in note]
+
+
 def test_a_voltage_that_its_deadband_holds_for_long_is_learned_and_not_blamed():
-    snapshots = list(quiet_room().snapshots(900))
+    snapshots = list(quiet_room().snapshots(660))
     slow, still = METERS.index["B2.V"], METERS.index["B6.V"]
     for k, snapshot in enumerate(snapshots):
-        snapshot.values[slow] = 1.045 + 0.008 + 0.003 * (k // 300 % 2)
+        snapshot.values[slow] = 1.045 + 0.008 + 0.003 * (k // 220 % 2)
         snapshot.values[still] = 1.07 + 0.008
     detector, _ = calibrate(NETWORK, METERS, snapshots)
     health = detector.health()
