@@ -17,6 +17,10 @@ _CHANGES = {
     "voltage": "The plant's voltage",
     "meters": "Meters only: the plant seems to run as they say",
 }
+_TWINS = (
+    "<p>No data can separate these plants, so check each. The MW are their sum, and the meters are "
+    "shown as if it were bus {}.</p>"
+)
 _SIGNS = {
     "residuals": "The meters around the plant disagree with those at it",
     "forecast": "The loads next to the plant jumped together, as a forged state makes them",
@@ -35,8 +39,7 @@ def render_incident(dossier: Entry) -> str:
     body = [
         f'<h1>{title}</h1><p class="aside">{escape(made)}</p>',
         f'<p class="finding">Attack suspected at {escape(where)}</p>',
-        "<p>No data can separate these plants, so check each. The MW are their sum.</p>"
-        * bool(twins),
+        _TWINS.format(int(incident["location"])) if twins else "",
         _table((), _facts(incident, grid)),
         "<p>This is an inference from the readings. Confirm the output by a route other than SCADA."
         "</p>",

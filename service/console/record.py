@@ -23,8 +23,8 @@ class Record:
         self.trend = Trend()
         self.faults: dict[Candidate, dict[str, Any]] = {}
         self.frozen: dict[int, dict[str, Any]] = {}  # by bus, with the largest hidden MW
-        self.load_steps: dict[int, dict[str, Any]] = {}  # that an attack would explain as well
-        self.frozen_feed = 0  # snapshots
+        self.load_steps: dict[int | None, dict[str, Any]] = {}  # that could be attacks, by bus
+        self.frozen_feed = self.budget_exhausted = 0  # snapshots
         self.equipment: dict[tuple[str | None, int | None], dict[str, Any]] = {}  # as last seen
         self.unlisted = False  # True if there were more findings than are kept
         self._tracker = Tracker()
@@ -48,10 +48,11 @@ class Record:
         for fault in verdict.candidates:
             if fault.chosen and fault.kind in ("bad_meter", "model_mismatch"):
                 self._note(self.faults, fault, verdict, asdict(fault) | {"rivals": rivals})
-        if verdict.status == "normal" and any(each["kind"] == "attack" for each in rivals):
-            for load in (each for each in rivals if each["kind"] == "load_step"):
-                plants = [each for each in rivals if each["kind"] == "attack"]
-                self._note(self.load_steps, load["bus"], verdict, load | {"rivals": plants})
+        plants = [each for each in rivals if each["kind"] == "attack"]
+        for load in verdict.candidates:
+            if load.kind == "load_step" and plants and verdict.status == "normal":
+                self._note(self.load_steps, load.bus, verdict, asdict(load) | {"rivals": plants})
+        self.budget_exhausted += verdict.budget_exhausted
         self.frozen_feed += verdict.frozen_feed
         for station in verdict.frozen_stations:
             sizes = station.hidden_mw, self.frozen.get(station.bus, {}).get("hidden_mw")

@@ -52,6 +52,7 @@ def _data(record: Record, detector: Detector, file_name: str) -> dict[str, Any]:
         "faults": list(record.faults.values()),
         "load_steps": list(record.load_steps.values()),
         "frozen": list(record.frozen.values()),
+        "budget_exhausted": record.budget_exhausted,
         "frozen_feed": record.frozen_feed,
         "frozen_limit_mw": Settings.model_fields["frozen_limit_mw"].default,
         "equipment": list(record.equipment.values()),

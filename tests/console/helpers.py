@@ -106,7 +106,7 @@ FIVE_ATTACKS = [
 LOAD_STEP = {
     "candidates": (
         Candidate(kind="attack", bus=8, chosen=False),
-        Candidate(kind="load_step", bus=7, chosen=False),
+        Candidate(kind="load_step", bus=7),
     )
 }
 
@@ -114,6 +114,8 @@ LOAD_STEP = {
 FINDINGS = {
     "status": "attack",
     "alarm": True,
+    "budget_exhausted": True,
+    "unexplained_buses": (12, 4),
     "attacks": (Attack(bus=6, group=(6, 8), changed="meters"),),
     "candidates": (
         Candidate(kind="attack", bus=8, chosen=False),
@@ -127,6 +129,7 @@ FINDINGS = {
 def check_findings(page):
     page.shows(".notice.attack h2", "at bus 6 or 8")
     page.shows(".notice.attack", "the plant seems to run as they say. No data can separate")
+    page.shows("#notices", "More is wrong than could be listed")
     page.shows("#notices", "Wrong status of the shunt at bus 9")
     page.shows("#notices", "12.5 MW above its frozen reading")
     page.has(".canvas .suspect", 2)

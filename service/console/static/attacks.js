@@ -47,7 +47,8 @@ export function attackTitle(attack) {
 /** What is special about this attack, in sentences. */
 export function attackWords(attack) {
   const others = twins(attack).length > 0 && atBuses(twins(attack), Infinity);
-  const group = others && `No data can separate it from ${others}: check each.`;
+  const assumed = `Meters and flows are shown as if it were bus ${attack.location}.`;
+  const group = others && `No data can separate it from ${others}: check each. ${assumed}`;
   const pulled = attack.hidden_mw == null && attack.estimated_mw != null && PULLED;
   return [CHANGES[attack.changed], group, SIGNS[attack.seen_by], pulled].filter(Boolean).join(" ");
 }

@@ -69,6 +69,9 @@ function resultNotices() {
     warn(title, "They were left out until they changed.");
   }
   const hiding = "An attack could hide in those.";
+  if (report.budget_exhausted) {
+    warn(`More is wrong than could be listed in ${ofAll(report.budget_exhausted)}`, hiding);
+  }
   if (frozen_feed) warn(`The feed is frozen in ${ofAll(frozen_feed)}`, hiding);
   const failed = (statuses.not_converged ?? 0) + (statuses.unobservable ?? 0);
   if (failed > frozen_feed) warn(`No full estimate for ${ofAll(failed - frozen_feed)}`, hiding);

@@ -13,6 +13,7 @@ import { chosenFaults } from "./situation.js";
 import { drawTimebar, startTimebar } from "./timebar.js";
 
 const GROUPS_CHARTED = 5;
+const FAINT_NORM = 0.1; // a small attack shows in the evidence of many snapshots, and not here
 
 export class Overview {
   constructor() {
@@ -199,7 +200,10 @@ function outputCells(bus, verdict, norm, suspect, net) {
   const estimated =
     shared && bus !== attack.bus ? reported - attack.hidden_mw : verdict?.estimated_mw[bus];
   const apart = reported == null || estimated == null ? attack?.hidden_mw : reported - estimated;
-  const faint = suspect && norm === 0;
+  const faint =
+    suspect &&
+    norm != null &&
+    (norm < FAINT_NORM || (attack?.seen_by ?? "residuals") !== "residuals");
   return [
     megawattsOf(reported, net),
     [amount(estimated, 1), detail(shared && "if it is this one")],

@@ -42,7 +42,12 @@ export function situation(state, lost) {
   const attacks = banners.concat(restNotice(open));
   if (outage) return [outage, ...attacks];
   const { verdict } = state;
-  const limits = [verdictNotice(verdict), frozenNotice(state), coverageNotice(state)];
+  const limits = [
+    unexplainedNotice(verdict),
+    verdictNotice(verdict),
+    frozenNotice(state),
+    coverageNotice(state),
+  ];
   const times = verdict.timing === "in_order" ? staleNotice(state) : timingNotice(verdict);
   const notices = [...attacks, sourceNotice(state), ...limits, loadNotice(verdict), times];
   return notices.some(Boolean) ? notices.filter(Boolean) : [calmNotice(state)];
@@ -115,6 +120,13 @@ function incidentNotice(incident, { verdict, net_injection_buses }, rank) {
   return { ...notice, controls };
 }
 
+const unexplainedNotice = ({ budget_exhausted, unexplained_buses: buses }) =>
+  budget_exhausted && {
+    tone: "warning",
+    title: "More is wrong than could be listed",
+    text: `An attack may be among the rest.${buses.length ? ` Look first at ${atBuses(buses, 5)}.` : ""}`,
+  };
+
 function verdictNotice(verdict) {
   const warning = (title, text) => ({ tone: "warning", title, text });
   if (verdict.status === "not_converged") {
@@ -126,7 +138,8 @@ function verdictNotice(verdict) {
     return warning(title, `${counted(verdict.missing, "reading")} missing. Check the telemetry.`);
   }
   const faults = chosenFaults(verdict);
-  if (!faults.length && ["normal", "attack"].includes(verdict.status)) return null;
+  const told = verdict.budget_exhausted || ["normal", "attack"].includes(verdict.status);
+  if (!faults.length && told) return null;
   const [named, others] = [listed(faults.map(cause), 3), verdict.alarm ? "" : doubtIn(verdict)];
   const check = `Check switch positions and recent changes.${others}`;
   if (faults.some(({ kind }) => kind === "model_mismatch")) {
