@@ -75,10 +75,11 @@ class DeadChannels:
         branch[flows] = rows.branch[flows]
         start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
         self._flows = branch, start, flows
+        self.arrays = self._whole, self._sized, self._never_zero, *self._flows  # for `mark`
 
     def marks(self, readings: Floats, sound: Ints) -> Marks:
         kinds = self._whole, self._sized, self._never_zero
-        return Marks(*_marks(readings, *kinds, sound, *self._flows, PLACEHOLDERS))
+        return Marks(*mark(readings, *kinds, sound, *self._flows, PLACEHOLDERS))
 
     def in_doubt(self, rows: Ints, readings: Floats, frame: Frame) -> Ints:
         """Those of `rows` that are in use, but for the zeros of a branch that is held as open."""
@@ -133,7 +134,7 @@ def _is_placeholder(reading: float, placeholders: Floats) -> bool:
 
 
 @kernel
-def _marks(
+def mark(
     readings: Floats,
     whole: Bools,
     sized: Bools,

@@ -40,17 +40,18 @@ class Stations:
         self.limit: Ints = limit.astype(np.int64)
         self._place = np.where(station < 0, buses, station).astype(np.uint32)
         self._found = np.empty(max(len(station), buses) + 1, dtype=np.int64)
+        self.arrays = self._place, self.limit, self._found  # for the kernels
 
     def advance(self, before: Runs, last: Floats, readings: Floats) -> Runs:
         if not len(last):
             return Runs(*np.zeros((2, self._buses + 1), dtype=np.int32))
         repeats, changes = before.repeats.copy(), before.changes.copy()
-        _advance(self._place, last, readings, repeats, changes)
+        advance_runs(self._place, last, readings, repeats, changes)
         return Runs(repeats, changes)
 
     def frozen(self, runs: Runs, blamed: Ints) -> Ints:
         """The frozen buses. One that was `blamed` for a residual needs a quarter of the repeats."""
-        count = _frozen(runs.repeats, self.limit, blamed, self._found)
+        count = find_frozen(runs.repeats, self.limit, blamed, self._found)
         return self._found[:count].copy() if count else NO_INDICES
 
     def feed_is_frozen(self, runs: Runs) -> bool:
@@ -100,7 +101,7 @@ def _limit(going_on: Floats, buses: int) -> Ints:
 
 
 @kernel
-def _advance(place: Ints, last: Floats, readings: Floats, repeats: Ints, changes: Ints) -> None:
+def advance_runs(place: Ints, last: Floats, readings: Floats, repeats: Ints, changes: Ints) -> None:
     """Update `repeats` and `changes`. A meter of no station has the last `place`."""
     feed = len(repeats) - 1
     did, seen = np.empty(len(place), np.uint8), np.zeros(len(repeats), np.uint8)
@@ -122,7 +123,7 @@ def _advance(place: Ints, last: Floats, readings: Floats, repeats: Ints, changes
 
 
 @kernel
-def _frozen(repeats: Ints, limit: Ints, blamed: Ints, found: Ints) -> int:
+def find_frozen(repeats: Ints, limit: Ints, blamed: Ints, found: Ints) -> int:
     """Write them into `found`, and count them. `blamed` is in rising order."""
     count = later = 0
     for bus in range(len(repeats) - 1):

@@ -77,7 +77,7 @@ class GrossErrors:
             [_VOLTAGE_REACH_PU, np.inf],
             _POWER_REACH * largest + 1,
         )
-        self._bounds = self._base_case.astype(np.float32), self._limit.astype(np.float32)
+        self.bounds = self._base_case.astype(np.float32), self._limit.astype(np.float32)
 
     def worth_expecting(self, is_attack: bool, rough: bool) -> float:
         """The size from which a known cause is. Noise lifts one of half the gross size past it."""
@@ -93,7 +93,7 @@ class GrossErrors:
     ) -> Cleaned:
         """The estimate with nothing corrected. Implausible and expected errors are left out."""
         implausible = NO_INDICES
-        if _count_beyond(frame.z, *self._bounds, frame.weight):
+        if count_implausible(frame.z, *self.bounds, frame.weight):
             stray = np.abs(frame.z - self._base_case) / self._limit * (frame.weight > 0)
             # If many stray, it is the base case that is wrong, as in a case with no loads.
             few = np.mean(stray > 1) < _MOST_IMPLAUSIBLE
@@ -144,7 +144,7 @@ class GrossErrors:
         if budget.is_spent and now.is_gross:
             size = np.abs(now.residual * signatures.row_scale)
             worst = np.argsort(-size, kind="stable")[:_MOST_UNEXPLAINED]
-            now = now._replace(still_gross=worst[size[worst] > self._level(expected)])
+            now = now._replace(still_gross=worst[size[worst] > self.level(expected.rough)])
         return self._put_back(first, now, removed, bool(suspected), signatures)
 
     def _put_back(
@@ -184,8 +184,9 @@ class GrossErrors:
             implausible=first.implausible,
         )
 
-    def _level(self, expected: Expected) -> float:
-        return BENDING_SIGMAS if expected.rough else self.gross_sigmas
+    def level(self, rough: bool) -> float:
+        """The normalised residual past which an error is gross."""
+        return BENDING_SIGMAS if rough else self.gross_sigmas
 
     def _look(
         self,
@@ -199,7 +200,7 @@ class GrossErrors:
         estimate = self._estimator.solve(frame, near)
         residual, shift = signatures.hypotheses.project.split(estimate.residual)
         largest = left = blame.largest_product(residual, signatures.row_scale)[1]
-        level = self._level(expected)
+        level = self.level(expected.rough)
         if level < largest < np.inf:
             if expected.attacks:
                 absent = absent_rows(estimate.frame, signatures)
@@ -225,7 +226,7 @@ class GrossErrors:
         Where it blames something wider that is much like one huge error, that meter is tried once,
         and is added to `suspected`.
         """
-        hypotheses, level = signatures.hypotheses, self._level(expected)
+        hypotheses, level = signatures.hypotheses, self.level(expected.rough)
         if not expected.attacks and (
             found := blame.isolated_meters(now.residual, level, signatures, budget)
         ):
@@ -283,7 +284,7 @@ def _sizes(
 
 
 @kernel
-def _count_beyond(z: Floats, base_case: Floats, limit: Floats, weight: Floats) -> int:
+def count_implausible(z: Floats, base_case: Floats, limit: Floats, weight: Floats) -> int:
     count = 0
     for row in range(len(z)):
         count += (abs(z[row] - base_case[row]) > limit[row]) & (weight[row] > 0)

@@ -7,6 +7,7 @@ when the steps stop shrinking quickly, or when the state has drifted far from it
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,7 @@ class Estimator:
         self.framer = Framer(self.measurement, sigma, bias)
         self.gain = Gain(Structure.of(self.measurement.pattern))
         self.pattern = SparseRows.of(self.measurement.pattern)
-        self.start: Floats | None = None
+        self._start, self._has_start = np.empty(self.measurement.states), False
         self._plain = plain
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
@@ -62,6 +63,16 @@ class Estimator:
         self._unobservable: Ints | None = None
         self._dof = 0
         self._origin: Origin | None = None
+
+    @property
+    def start(self) -> Floats | None:
+        return self._start if self._has_start else None
+
+    @start.setter
+    def start(self, x: Floats | None) -> None:
+        self._has_start = x is not None
+        if x is not None:
+            self._start[:] = x
 
     def estimate(self, values: ArrayLike) -> Estimate:
         """`values` are in meter-list order and units, NaN where missing."""
@@ -92,6 +103,22 @@ class Estimator:
             self.linearise(near.frame, near.x)
         return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain)
 
+    def origin_for(self, frame: Frame) -> Origin | None:
+        """Where `settle` is to begin, once the factor suits the frame. None if it cannot serve."""
+        if self._plain or not self._has_start or len(self._phasors):
+            return None
+        return self._fit_factor(frame, self._start)
+
+    def arrays(self, circuit: Circuit) -> tuple[Any, ...]:
+        """For `settle`, after `origin_for`, and for that frame. The last is `start`."""
+        pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
+        return circuit.arrays, self.measurement.arrays, self.gain.factor, pins, self._start
+
+    def count_use(self, iterations: int) -> None:
+        """Take note of a sound estimate that began at the origin."""
+        if self._origin and not self._origin.still_pays(iterations):
+            self._origin = None
+
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
         """The reference angle of each island that has no PMU reading, and the dead buses."""
         floating = circuit.live[circuit.reference]
@@ -105,8 +132,8 @@ class Estimator:
         best = origin = None
         if near is not None and not self._is_sound(near):
             near = None
-        if self.start is not None and not self._plain:
-            x = near.x if near else self.start
+        if self._has_start and not self._plain:
+            x = near.x if near else self._start
             origin = self._fit_factor(frame, x)
             if origin and not near:
                 x = origin.x
@@ -116,13 +143,11 @@ class Estimator:
         if not self._is_sound(best):
             if origin is not self._origin:
                 self._origin = None  # a state that a gross error has bent is no place to start from
-        elif self.start is None or origin is None or origin is not self._origin:
+        elif origin is None or origin is not self._origin:
             self.start = best.x
         elif not near:
-            # The next estimates lie nearer to an average than to any one of the last.
-            self.start = _toward(self.start, best.x)
-            if not origin.still_pays(best.iterations):
-                self._origin = None
+            move_toward(self._start, best.x)
+            self.count_use(best.iterations)
         return best
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
@@ -270,11 +295,28 @@ class Estimator:
 
 
 @kernel
-def _toward(average: Floats, x: Floats) -> Floats:
-    moved = np.empty(len(x))
+def settle(
+    arrays: tuple[Any, ...],
+    x: Floats,
+    z: Floats,
+    weight: Floats,
+    residual: Floats,
+    injections: Floats,
+) -> tuple[float, int]:
+    """Estimate on the factor at hand. Returns χ², and the iterations or 0 unless it is sound."""
+    circuit, rows, factor, (pinned, island, stored_rad, injected), _ = arrays
+    chi2, converged, iterations, _ = coast(
+        circuit, rows, factor, x, z, weight, residual, np.empty(len(x))
+    )
+    plausible = _finish(x, pinned, island, stored_rad, injected, injections)
+    return chi2, iterations if converged and plausible and chi2 <= _POOR_FIT * len(z) else 0
+
+
+@kernel
+def move_toward(start: Floats, x: Floats) -> None:
+    """The next estimates lie nearer to an average than to any one of the last."""
     for state in range(len(x)):
-        moved[state] = average[state] + _START_WEIGHT * (x[state] - average[state])
-    return moved
+        start[state] += _START_WEIGHT * (x[state] - start[state])
 
 
 @kernel

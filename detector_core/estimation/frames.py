@@ -64,6 +64,7 @@ class Framer:
         self.weight: Floats = 1 / sigma_pu  # with every reading present
         self._injections = np.flatnonzero(np.isin(kind, _INJECTION))
         self.switchgear = Switchgear(measurement)
+        self.arrays = self._to_pu, self._bias_pu, self.switchgear.vm  # for `convert`
         self._circuits = lru_cache(maxsize=8)(self._build_circuit)
         self.base = base = build_circuit(self._network)
         self._base_key = base.closed.tobytes(), base.tap.tobytes(), b"", b""
@@ -78,7 +79,7 @@ class Framer:
         z, weight, uncounted = np.empty(len(self.weight)), self.weight, 0
         if self._sums is not None:
             readings, uncounted = self._summed(readings)
-        missing, dead = _convert(readings, self._to_pu, self._bias_pu, gear.vm, z)
+        missing, dead = convert(readings, *self.arrays, z)
         if missing:
             absent = np.isnan(z)
             z[absent], weight = 0.0, np.where(absent, 0.0, weight)
@@ -106,6 +107,12 @@ class Framer:
         overruled = np.setdiff1d(overruled, told.doubtful)
         no_tap = told.unknown_taps[circuit.closed[told.unknown_taps]]
         return Frame(z, weight, circuit, missing, doubtful, overruled, no_tap)
+
+    def is_fixed_by_switchgear(self, frame: Frame) -> bool:
+        """Whether the frame last made is `convert` alone, on a circuit that its status and tap
+        readings fix for as long as no voltage reads dead."""
+        plain = self._sums is None and not len(frame.overruled) and self.switchgear.is_definite
+        return plain and frame.circuit.island.max() == 0
 
     def complete(self, closed: Bools | None = None) -> Frame:
         """A frame with every reading present and zero, to linearise with."""
@@ -173,7 +180,7 @@ class Framer:
 
 
 @kernel
-def _convert(
+def convert(
     readings: Floats, to_pu: Floats, bias_pu: Floats, vm: Ints, z: Floats
 ) -> tuple[int, int]:
     """Fill `z`, with NaN for an absent reading. Counts those, and the dead voltages."""

@@ -39,12 +39,12 @@ class Switchgear:
         self._rows, self._network = measurement, measurement.network
         kind, meters = measurement.kind, measurement.meters
         self._status = np.flatnonzero(kind == Kind.STATUS)
-        self._discrete = np.flatnonzero(meters.is_switch | meters.is_tap)
+        self.discrete = np.flatnonzero(meters.is_switch | meters.is_tap)
         self.vm = np.flatnonzero(kind == Kind.VM)
         self._power = np.flatnonzero((kind >= Kind.P_INJ) & (kind <= Kind.I_FLOW))
         flows = self._power[measurement.branch[self._power] >= 0]
-        self._flows = flows.astype(np.uint32), measurement.branch[flows].astype(np.uint32)
-        self.is_metered = bool(len(self._discrete))
+        self.flows = flows.astype(np.uint32), measurement.branch[flows].astype(np.uint32)
+        self.is_metered = bool(len(self.discrete))
         # What each flow meter reads if its end hangs.
         drawn = charging(self._network, self._network.branches.tap)[measurement.end[flows]]
         kinds = [kind[flows] == Kind.P_FLOW, kind[flows] == Kind.Q_FLOW]
@@ -52,8 +52,13 @@ class Switchgear:
         self._flow_ends = measurement.end[flows]
         self._last: tuple[bytes, Reported, Ints] | None = None
 
+    @property
+    def is_definite(self) -> bool:
+        """Whether the last readings left nothing for the flows to decide."""
+        return self._last is None or not (self._last[1].missing or len(self._last[1].loose))
+
     def reported(self, readings: Floats, z: Floats, weight: Floats) -> Reported:
-        key = readings[self._discrete].tobytes()
+        key = readings[self.discrete].tobytes()
         if self._last is None or self._last[0] != key:
             self._last = key, *self._read(readings)
         _, reported, untold = self._last
@@ -93,7 +98,7 @@ class Switchgear:
             closed=closed,
             tap=tap,
             doubtful=no_tap,
-            missing=int(np.isnan(readings[self._discrete]).sum()),
+            missing=int(np.isnan(readings[self.discrete]).sum()),
             shunt=banks.shunt(connected) if len(state) else None,
             loose=np.flatnonzero(loose),
             hanging=np.flatnonzero(loose & on),
@@ -108,16 +113,18 @@ class Switchgear:
         Those `said` to be closed do and others do not, unless their flow meters plainly disagree.
         """
         ends = 2 * len(self._network.branches)
-        meters = self._flows[0], self._flow_ends, self._charging
+        meters = self.flows[0], self._flow_ends, self._charging
         return _hanging(loose, said, *meters, z, weight, ends)
 
     def flowing(self, z: Floats, weight: Floats) -> Bools:
         """Per branch, whether any of its meters shows a flow."""
-        return _flowing(*self._flows, z, weight, len(self._network.branches))
+        shown = np.empty(len(self._network.closed), dtype=bool)
+        mark_flowing(*self.flows, z, weight, shown)
+        return shown
 
     def loaded(self, z: Floats, weight: Floats) -> Ints:
         """The branches where a meter shows more than the charging that one closed end draws."""
-        rows, branch = self._flows
+        rows, branch = self.flows
         beyond = (np.abs(z[rows]) - _MOST_CHARGING * np.abs(self._charging)) * weight[rows]
         return np.unique(branch[beyond > _FLOWING_SIGMAS]).astype(np.int64)
 
@@ -175,8 +182,8 @@ def _hanging(
 
 
 @kernel
-def _flowing(rows: Ints, branch: Ints, z: Floats, weight: Floats, branches: int) -> Bools:
-    shown = np.zeros(branches, dtype=np.bool_)
+def mark_flowing(rows: Ints, branch: Ints, z: Floats, weight: Floats, shown: Bools) -> None:
+    for k in range(len(shown)):
+        shown[k] = False
     for k, row in enumerate(rows):
         shown[branch[k]] |= abs(z[row] * weight[row]) > _FLOWING_SIGMAS
-    return shown

@@ -89,6 +89,7 @@ class Hypotheses:
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
         self.scores = np.zeros((self.blocks.column_start[-1], 3))
         first = self.blocks.data_start[self.generators * len(self.variants)]
+        self._plain_blocks = self.blocks[:]  # a named tuple is slow to pass to a kernel
         self._meter_data = self.blocks.data[first : first + self.meter_count]
         self.evidence = np.zeros(len(self))
         self.cache_bytes = max(_CACHE_BYTES_PER_ROW * self.rows, _LEAST_CACHE_BYTES)
@@ -167,9 +168,9 @@ class Hypotheses:
     def screen(self, errors: Floats, noise: Noise, kinds: slice, floor: float) -> float:
         """Refresh that range of `scores` and `evidence`, and return the most evidence in it."""
         return screen(
-            self.blocks,
+            self._plain_blocks,
             self.log_prior,
-            noise,
+            noise[:],
             errors,
             kinds.start,
             kinds.stop,
@@ -182,6 +183,12 @@ class Hypotheses:
         """As `screen` would find, at a fraction of the cost."""
         inflation, level = noise.inflation[self.meters], _meter_level(threshold)
         return count_beyond(self._meter_data, inflation, level, noise.white, errors) > 0
+
+    def screening(self, threshold: float) -> tuple[Any, ...]:
+        """What a kernel needs to `screen` the attacks, and to tell whether any meter passes."""
+        facts = self._plain_blocks, self.log_prior, self.inflation, self.attacks.stop
+        meters = self._meter_data, self.inflation[self.meters], _meter_level(threshold)
+        return (*facts, self.scores, self.evidence), meters, float(threshold)
 
     def fit(self, span: Span, errors: Floats) -> Floats:
         """The amounts of the span's columns in each column of `errors`."""

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import Floats
+from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.signatures.blocks import Blocks, extent
+from detector_core.signatures.blocks import extent
 from detector_core.simd import join, load2, quad
 
 
@@ -60,9 +60,9 @@ def neg_log_p_bound(chi2: float, dims: int) -> float:
 
 @kernel
 def screen(
-    blocks: Blocks,
+    blocks: tuple[Ints, Ints, Ints, Ints, Floats],
     log_prior: Floats,
-    noise: Noise,
+    noise: tuple[Floats, Floats, Floats],
     errors: Floats,
     first: int,
     end: int,

@@ -1,5 +1,5 @@
 """The Sparse Group Lasso."""
 
-from detector_core.detection.lasso.solver import Lasso, zeroing_penalty
+from detector_core.detection.lasso.solver import Lasso, is_zero, zeroing_penalty
 
-__all__ = ["Lasso", "zeroing_penalty"]
+__all__ = ["Lasso", "is_zero", "zeroing_penalty"]

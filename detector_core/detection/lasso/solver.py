@@ -99,6 +99,18 @@ def zeroing_penalty(u: Floats, start: Ints) -> float:
 
 
 @kernel
+def is_zero(u: Floats, start: Ints, l1: float, l2: float) -> bool:
+    """Whether β = 0 is optimal."""
+    for group in range(len(start) - 1):
+        total = 0.0
+        for i in range(start[group], start[group + 1]):
+            total += max(abs(u[i]) - l1, 0.0) ** 2
+        if total > l2 * l2:
+            return False
+    return True
+
+
+@kernel
 def _descend(
     u: Floats,
     start: Ints,

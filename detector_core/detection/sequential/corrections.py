@@ -47,11 +47,13 @@ class Corrections:
         self.devices = Devices(self.estimator.measurement)
         as_left = self.devices.adjusted(self.estimator.framer.base, self.free, self.settings)
         self.base_case = self.estimator.measurement.values(as_left, site.x)
+        self._errors: tuple[Floats, Ints] = np.zeros((0, 3)), np.zeros(0, np.uint32)
         if learned:
             errors = 1 / learned.gain, learned.cross, self.base_case[learned.partner]
             self._errors = np.column_stack(errors), learned.partner.astype(np.uint32)
         aside = learned.set_aside if learned else NO_INDICES
         self._stand_in = self.base_case[aside] / meters.to_pu[aside] + fit.bias[aside]
+        self.arrays = aside.astype(np.int64), self._stand_in, *self._errors  # for other kernels
 
     def errors_at(self, stated: Circuit, x: Floats) -> Floats:
         """Per meter: how much more it reads at the base case than the `stated` circuit says."""
@@ -81,14 +83,14 @@ class Corrections:
         z, circuit = frame.z, frame.circuit
         if learned is not None:
             z = np.empty(len(z))
-            _true_values(frame.z, frame.weight, *self._errors, z)
+            true_values(frame.z, frame.weight, *self._errors, z)
         elif not len(free):
             return frame
         return but(frame, z=z, circuit=self.devices.adjusted(circuit, free, settings))
 
 
 @kernel
-def _true_values(z: Floats, weight: Floats, errors: Floats, partner: Ints, true: Floats) -> None:
+def true_values(z: Floats, weight: Floats, errors: Floats, partner: Ints, true: Floats) -> None:
     """Fill `true`. Each row of `errors` is a meter's 1/gain, its cross, and its partner's h(x)."""
     for row in range(len(partner)):
         other, expected = partner[row], errors[row, 2]

@@ -9,9 +9,11 @@ from functools import lru_cache
 import numpy as np
 
 from detector_core.arrays import Floats
+from detector_core.compiled import kernel
 
 WEIGHTS = np.array([1.0, 0.25, 0.05])
 KEEP = 1 - WEIGHTS
+_RECENT_WEIGHT = np.float32(WEIGHTS[1])
 MEMORY = 120  # snapshots, after which the slowest scale has forgotten all but 0.2%
 
 
@@ -50,3 +52,16 @@ def fit_step(levels: Floats, age: int) -> tuple[int, float]:
 def _step_shapes(age: int) -> tuple[Floats, Floats]:
     shapes = 1 - KEEP ** np.arange(1, age + 1)[:, None]
     return shapes, shapes @ np.linalg.pinv(_covariance(age), rcond=1e-8)
+
+
+@kernel
+def remember(readings: Floats, recent: Floats, last: Floats, average: Floats) -> None:
+    """Write the readings into `last`, and their moving average into `average`."""
+    for meter in range(len(last)):
+        last[meter] = readings[meter]
+    earlier = recent if len(recent) else last
+    for meter in range(len(last)):
+        now, before = last[meter], earlier[meter]
+        moved = (np.float32(1) - _RECENT_WEIGHT) * before + _RECENT_WEIGHT * now
+        moved = moved if abs(before) < np.inf else now
+        average[meter] = moved if abs(now) < np.inf else before

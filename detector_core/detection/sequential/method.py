@@ -9,7 +9,6 @@ who made the score.
 from dataclasses import replace
 from functools import lru_cache
 from itertools import count
-from operator import is_not
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +24,7 @@ from detector_core.detection.sequential.confirmation import blamed_rows
 from detector_core.detection.sequential.decision import Decider
 from detector_core.detection.sequential.following import carry_over, forget
 from detector_core.detection.sequential.pull import Pull
+from detector_core.detection.sequential.quiet_fold import QuietFolder, is_at_rest
 from detector_core.detection.sequential.reference import Reference, less_reference
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.screening import Assumptions, View
@@ -36,7 +36,6 @@ from detector_core.signatures.hypotheses import DEVICE, Hypotheses
 from detector_core.signatures.identification import Identification
 
 _COLD_REVISIONS = 3
-_RECENT_WEIGHT = np.float32(ewma.WEIGHTS[1])
 
 
 class SequentialMethod:
@@ -51,6 +50,7 @@ class SequentialMethod:
         self._transients = fit.learned is not None and fit.learned.transients
         self._has_history = bool(fit.learned or fit.bias.any())
         self._tracker = lru_cache(maxsize=2)(self._build_tracker)
+        self._quiet_folder = lru_cache(maxsize=2)(self._build_quiet_folder)
         self._reference = Reference(
             self.scorer.estimator.measurement.kind,
             model.scan_s,
@@ -67,6 +67,10 @@ class SequentialMethod:
         self, evidence: Evidence, score: Score, timestamp: str | None, alone: bool = False
     ) -> tuple[Evidence, Score, Decision]:
         """With the score that was used. A snapshot judged `alone` need not wait for the next."""
+        if is_at_rest(evidence, score) and (
+            quiet := self._fold_quietly(evidence, score, timestamp)
+        ):
+            return quiet
         was_frozen = evidence.frozen
         evidence = self._screen(evidence, score)
         accused: list[int] = []
@@ -115,6 +119,24 @@ class SequentialMethod:
             decision = replace(decision, frozen_feed=True)
         return after, score, decision
 
+    def _fold_quietly(
+        self, evidence: Evidence, score: Score, timestamp: str | None
+    ) -> tuple[Evidence, Score, Decision] | None:
+        self._assume(evidence)
+        if score.assumed != self._assumed.key:
+            return None
+        view = self.scorer.view(score.switched, evidence.free)
+        hypotheses = view.signatures.hypotheses
+        warm_up = self._reference.warm_up(hypotheses, evidence.count + 1)
+        if not (folded := self._quiet_folder(view).fold(evidence, score, timestamp, warm_up)):
+            return None
+        found = Identification((), folded[1])
+        after, decision = self._decider.decide(
+            view.signatures, folded[0], found, score, [], NO_NUMBERS
+        )
+        self._assume(after)
+        return self._reference.follow(hypotheses, after), score, decision
+
     def _revise(
         self,
         hypotheses: Hypotheses,
@@ -147,7 +169,7 @@ class SequentialMethod:
         stations = self.scorer.stations
         runs = stations.advance(Runs(evidence.repeats, evidence.changes), evidence.last, readings)
         last, recent = np.empty(len(readings), np.float32), np.empty(len(readings), np.float32)
-        _remember(readings, evidence.recent, last, recent)
+        ewma.remember(readings, evidence.recent, last, recent)
         return but(
             evidence,
             last=last,
@@ -172,13 +194,18 @@ class SequentialMethod:
         return self.score(score.readings)
 
     def _assume(self, evidence: Evidence) -> None:
-        parts = evidence.free, evidence.settings, evidence.frozen, evidence.suspects
-        lists = evidence.sound, evidence.causes
-        rough = evidence.self_started > 0
-        now = self._assumed
-        known = now.free, now.settings, now.frozen, now.suspects, now.sound, now.causes
-        if rough != now.rough or any(map(is_not, parts + lists, known)):
-            self._assumed = Assumptions(*parts, *lists, rough=rough)
+        now, rough = self._assumed, evidence.self_started > 0
+        if not (
+            evidence.settings is now.settings
+            and evidence.frozen is now.frozen
+            and evidence.sound is now.sound
+            and evidence.causes is now.causes
+            and evidence.free is now.free
+            and evidence.suspects is now.suspects
+            and rough == now.rough
+        ):
+            lists = evidence.frozen, evidence.suspects, evidence.sound, evidence.causes
+            self._assumed = Assumptions(evidence.free, evidence.settings, *lists, rough=rough)
 
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
@@ -277,21 +304,11 @@ class SequentialMethod:
                         break
         return moved
 
+    def _build_quiet_folder(self, view: View) -> QuietFolder:
+        return QuietFolder(self.scorer.stations, view.signatures.hypotheses, self._model.threshold)
+
     def _build_tracker(self, view: View) -> Tracker:
         return Tracker(view.identifier, self._model.threshold)
-
-
-@kernel
-def _remember(readings: Floats, recent: Floats, last: Floats, average: Floats) -> None:
-    """Write the readings into `last`, and their moving average into `average`."""
-    for meter in range(len(last)):
-        last[meter] = readings[meter]
-    earlier = recent if len(recent) else last
-    for meter in range(len(last)):
-        now, before = last[meter], earlier[meter]
-        moved = (np.float32(1) - _RECENT_WEIGHT) * before + _RECENT_WEIGHT * now
-        moved = moved if abs(before) < np.inf else now
-        average[meter] = moved if abs(now) < np.inf else before
 
 
 @kernel

@@ -10,7 +10,8 @@ from detector_core.bad_data.gross_errors import absent_rows
 from detector_core.detection.lasso import Lasso
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.corrections import Corrections
-from detector_core.detection.sequential.screening import Assumptions, Screener, View
+from detector_core.detection.sequential.quiet_score import QuietScorer
+from detector_core.detection.sequential.screening import Assumptions, Look, Screener, View
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
 from detector_core.grid.meters import Kind
@@ -20,7 +21,6 @@ from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
 _ROWS_KEPT = 50_000  # over all the topologies that are kept ready
-_LASSO_TOLERANCE = 1e-4  # in sigmas; the residual is known no better
 
 
 class Scorer:
@@ -46,13 +46,29 @@ class Scorer:
         self._chi2_scale = min(float(np.median(ratio)), 1.0) ** 2 if fit.learned else 1.0
         topologies = min(max(_ROWS_KEPT // len(site.meters), 3), 32)
         self._views = lru_cache(maxsize=topologies)(self._build_view)
+        self._quiet: QuietScorer | None = None
         self._last_coverage: tuple[SignatureSet | None, bytes, Ints] = None, b"", NO_INDICES
 
     def view(self, switched: Ints, free: Ints) -> View:
         return self._views(switched.tobytes(), free.tobytes())
 
     def score(self, readings: Floats, assumed: Assumptions, l1: float, l2: float) -> Score:
+        quiet = self._quiet
+        if (
+            quiet
+            and quiet.key == assumed.key
+            and (found := quiet.score(readings, self._chi2_scale, l1, l2))
+        ):
+            return found
         look = self.screener.clean(readings, assumed)
+        score = self._summarise(look, readings, assumed, l1, l2)
+        if score.converged and QuietScorer.can_follow(self.screener, look, assumed):
+            self._quiet = QuietScorer(self.screener, look, score, assumed)
+        return score
+
+    def _summarise(
+        self, look: Look, readings: Floats, assumed: Assumptions, l1: float, l2: float
+    ) -> Score:
         frame = look.frame
         cleaned = look.cleaned
         signatures = look.view.signatures
@@ -62,7 +78,6 @@ class Scorer:
             facts = estimate.dof, frame.missing, nothing, estimate.unobservable
             return Score(False, 0.0, *facts, readings=readings, assumed=assumed.key)
         u = signatures.design.times(cleaned.unexplained)
-        beta = look.view.lasso.solve(u, l1, l2, _LASSO_TOLERANCE).beta
         absent = unused = NO_INDICES
         if frame.missing or estimate.frame is not frame:
             absent = unused = absent_rows(estimate.frame, signatures)
@@ -76,7 +91,7 @@ class Scorer:
             chi2=cleaned.chi2 * self._chi2_scale,
             dof=estimate.dof,
             missing=frame.missing,
-            beta_norms=look.view.lasso.norms(beta),
+            beta_norms=look.view.beta_norms(u, l1, l2),
             unobservable=estimate.unobservable,
             uncovered=self._last_coverage[2],
             residual=cleaned.residual.astype(np.float32),

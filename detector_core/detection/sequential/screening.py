@@ -13,6 +13,7 @@ from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
 from detector_core.bad_data.gross_errors import Cleaned, Expected, GrossErrors
 from detector_core.bad_data.topology_errors import better_switched
+from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.lasso import Lasso
 from detector_core.detection.sequential.corrections import Corrections
@@ -29,6 +30,7 @@ _MOST_OVERRULED = 3  # statuses found wrong by trial in one snapshot
 # Up to this many sigmas, a device's move is as good as linear, and needs no new circuit.
 _MOVED_SIGMAS = 6.0
 _MOST_MOVES = 3  # new circuits for one snapshot
+_LASSO_TOLERANCE = 1e-4  # in sigmas; the residual is known no better
 _NO_TRIAL = Trial(NO_INDICES, NO_INDICES, NO_INDICES)
 
 
@@ -58,6 +60,9 @@ class View:
     signatures: SignatureSet
     identifier: Identifier
     lasso: Lasso
+
+    def beta_norms(self, correlations: Floats, l1: float, l2: float) -> Floats:
+        return self.lasso.norms(self.lasso.solve(correlations, l1, l2, _LASSO_TOLERANCE).beta)
 
 
 class Look(NamedTuple):
@@ -89,14 +94,14 @@ class Screener:
         self.estimator, self.devices = corrections.estimator, corrections.devices
         self.stations = stations
         self.view = view
-        self._gross = GrossErrors(
+        self.gross = GrossErrors(
             self.estimator, site.x, float(np.median(fit.meter_inflation[:, -1]))
         )
-        self._dead = DeadChannels(
+        self.dead = DeadChannels(
             self.estimator,
             self.corrections.base_case,
             stations.station >= 0,
-            self._gross.gross_sigmas,
+            self.gross.gross_sigmas,
         )
         self._expected = NO_INDICES, Expected()
 
@@ -108,7 +113,7 @@ class Screener:
             for track in evidence.tracks
             if track.confirmed
             and track.amplitude
-            > self._gross.worth_expecting(hypotheses.is_attack(track.hypothesis), rough)
+            > self.gross.worth_expecting(hypotheses.is_attack(track.hypothesis), rough)
         )
         if causes == evidence.causes.tolist():
             return evidence.causes
@@ -138,7 +143,7 @@ class Screener:
             reported_chi2 = reported_chi2 or first.chi2
         if first.is_gross or len(first.implausible) or len(first.withheld):
             expected = self._expect(view.signatures.hypotheses, assumed)
-            first = self._gross.clean(first, view.signatures, view.identifier, expected, budget)
+            first = self.gross.clean(first, view.signatures, view.identifier, expected, budget)
         if reported_chi2:
             first = first._replace(chi2=reported_chi2)
         return look if first is look.cleaned else look._replace(cleaned=first, work=budget.spent)
@@ -155,7 +160,7 @@ class Screener:
         settings, sound, near = assumed.settings, assumed.sound, None
         base = self.estimator.framer.base
         for _ in range(_MOST_MOVES + 1):
-            marks = self._dead.marks(readings, sound)
+            marks = self.dead.marks(readings, sound)
             # Among many dead channels, a dead voltage is no sign that its bus has tripped.
             trips = not marks.widespread
             frame = self.corrections.frame(readings, assumed.free, settings, overruled, trips=trips)
@@ -203,14 +208,14 @@ class Screener:
         near: Estimate | None,
     ) -> tuple[Cleaned, Trial]:
         """A look without the channels that prove dead."""
-        signatures, dead = view.signatures, self._dead
+        signatures, dead = view.signatures, self.dead
         expected, scale = self._expect(signatures.hypotheses, assumed), signatures.row_scale
         if len(assumed.frozen):
             frame = frame.without(self.stations.rows(assumed.frozen))
 
         def look_without(rows: Ints, near: Estimate | None) -> Cleaned:
             rest = frame.without(rows) if len(rows) else frame
-            return self._gross.first_look(rest, signatures, expected, budget, near)
+            return self.gross.first_look(rest, signatures, expected, budget, near)
 
         def try_without(suspects: Ints, near: Estimate | None) -> tuple[Cleaned, Trial]:
             first = look_without(suspects, near)
@@ -239,11 +244,20 @@ class Screener:
         signatures = look.view.signatures
         if not cleaned.estimate.converged:
             return look.settings
+        if not has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
+            return look.settings
         errors = cleaned.shift[-2 * len(signatures.free) :: 2]
         sigmas = np.abs(errors) / signatures.setting_sigma
-        # A gross error nearby pulls at a device too, but by less than itself.
-        if sigmas.max() < max(_MOVED_SIGMAS, cleaned.largest_residual):
-            return look.settings
         settings = look.settings + errors * (sigmas > _MOVED_SIGMAS / 2)
         reach = np.where(signatures.free < self.devices.first_shunt, TAP_RANGE, np.inf)
         return np.clip(settings, -reach, reach)
+
+
+@kernel
+def has_moved(shift: Floats, setting_sigma: Floats, largest_residual: float) -> bool:
+    """A gross error nearby pulls at a device too, but by less than itself."""
+    level, first = max(_MOVED_SIGMAS, largest_residual), len(shift) - 2 * len(setting_sigma)
+    moved = False
+    for k, sigma in enumerate(setting_sigma):
+        moved |= abs(shift[first + 2 * k]) >= level * sigma
+    return moved

@@ -97,7 +97,7 @@ class Tracker:
         return before.but(
             count=before.count + 1,
             age=age + 1,
-            errors=_average(errors, residual, ewma.WEIGHTS),
+            errors=average(errors, residual, ewma.WEIGHTS),
             lost=lost,
             absent=absent,
             absent_for=absent_for,
@@ -221,7 +221,7 @@ def _streaks(earlier: Ints, lengths: Ints, absent: Ints) -> Ints:
 
 
 @kernel
-def _average(errors: Floats, residual: Floats, weights: Floats) -> Floats:
+def average(errors: Floats, residual: Floats, weights: Floats) -> Floats:
     averaged = np.empty_like(errors)
     fast = np.float32(weights[1])
     slow = np.float32(weights[2])

@@ -1,0 +1,95 @@
+"""A score in which nothing shows, folded by one kernel into evidence that holds no cause.
+
+As in `quiet_score.py`, it calls the general path's kernels and gives up where that would turn.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.bad_data.frozen import Stations, advance_runs, find_frozen
+from detector_core.compiled import kernel
+from detector_core.detection.evidence import Evidence
+from detector_core.detection.score import Score
+from detector_core.detection.sequential import ewma
+from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
+from detector_core.detection.sequential.tracker import average
+from detector_core.records import but
+from detector_core.signatures.hypotheses import Hypotheses
+from detector_core.signatures.significance import count_beyond, screen
+
+
+def is_at_rest(evidence: Evidence, score: Score) -> bool:
+    """Whether neither holds anything that the general path must follow up."""
+    return (
+        evidence.count >= WATCHED_SNAPSHOTS
+        and score.converged
+        and not (evidence.tracks or evidence.self_started)
+        and not (evidence.lost.size or evidence.absent.size or score.absent.size)
+        and not (evidence.frozen.size or evidence.blamed.size or evidence.causes.size)
+        and bool(evidence.errors.size and evidence.last.size and score.readings.size)
+        and evidence.switched.tobytes() == score.switched.tobytes()
+    )
+
+
+class QuietFolder:
+    def __init__(self, stations: Stations, hypotheses: Hypotheses, threshold: float) -> None:
+        self._arrays = stations.arrays, hypotheses.screening(threshold), ewma.WEIGHTS
+
+    def fold(
+        self, evidence: Evidence, score: Score, timestamp: str | None, warm_up: Floats | None
+    ) -> tuple[Evidence, float] | None:
+        """The new evidence and the statistic; or None, unless both stay at rest."""
+        white = ewma.variances(evidence.age + 1)
+        last, recent = np.empty_like(evidence.last), np.empty_like(evidence.last)
+        repeats, changes = evidence.repeats.copy(), evidence.changes.copy()
+        errors, statistic = _fold(
+            (score.readings, score.residual, white if warm_up is None else white * warm_up),
+            (evidence.last, evidence.recent, evidence.reference, evidence.errors),
+            self._arrays,
+            (repeats, changes, last, recent),
+        )
+        if statistic < 0:
+            return None
+        after = but(
+            evidence,
+            count=evidence.count + 1,
+            age=evidence.age + 1,
+            errors=errors,
+            times=(*evidence.times[1 - ewma.MEMORY :], timestamp),
+            last=last,
+            recent=recent,
+            repeats=repeats,
+            changes=changes,
+            settings=score.settings,
+            sound=score.sound,
+        )
+        return after, statistic
+
+
+@kernel
+def _fold(
+    seen: tuple[Floats, Floats, Floats],
+    before: tuple[Floats, Floats, Floats, Floats],
+    arrays: tuple[Any, ...],
+    after: tuple[Ints, Ints, Floats, Floats],
+) -> tuple[Floats, float]:
+    """Update `after`. Returns the EWMA bank, and the statistic or else −1 to give up."""
+    (readings, residual, white), (last, recent, reference, errors) = seen, before
+    (place, limit, found), (attacks, meters, threshold), weights = arrays
+    blocks, log_prior, inflation, count, scores, evidence = attacks
+    repeats, changes = after[0], after[1]
+    advance_runs(place, last, readings, repeats, changes)
+    if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
+        return errors, -1.0
+    left = residual.copy()
+    for row in range(len(reference)):
+        left[row] -= reference[row]
+    errors = average(errors, left, weights)
+    if count_beyond(meters[0], meters[1], meters[2], white, errors):
+        return errors, -1.0
+    noise = white, inflation, np.ones((0, 3))
+    statistic = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+    ewma.remember(readings, recent, after[2], after[3])
+    return errors, statistic if statistic <= threshold else -1.0

@@ -1,0 +1,172 @@
+"""A snapshot with nothing wrong in it, scored by one kernel.
+
+On a small grid, Python's overhead is most of a step. So a snapshot is first tried as if it were
+like the last plain one: the same switchgear, the same readings missing, and nothing to screen out.
+The kernel calls those of the general path, and gives up wherever that would take a turn.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from detector_core.arrays import Bools, Floats, Ints
+from detector_core.bad_data.blame import largest_product
+from detector_core.bad_data.dead_channels import PLACEHOLDERS, mark
+from detector_core.bad_data.gross_errors import count_implausible
+from detector_core.compiled import kernel
+from detector_core.detection.lasso import is_zero
+from detector_core.detection.score import Score
+from detector_core.detection.sequential.corrections import true_values
+from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
+from detector_core.estimation.estimator import move_toward, settle
+from detector_core.estimation.frames import convert
+from detector_core.estimation.projection import project, rows_times
+from detector_core.estimation.switching import mark_flowing
+from detector_core.records import but
+from detector_core.signatures.budget import ESTIMATE
+
+Arrays = tuple[Any, ...]  # plain tuples, since a named one takes ten times as long to pass
+
+
+class QuietScorer:
+    """`score` was made from `look`, and lends every field that a quiet snapshot leaves alone."""
+
+    def __init__(self, screener: Screener, look: Look, score: Score, assumed: Assumptions) -> None:
+        self._screener, self._look, self._score, self._assumed = screener, look, score, assumed
+        self.key = score.assumed
+
+    @staticmethod
+    def can_follow(screener: Screener, look: Look, assumed: Assumptions) -> bool:
+        """Whether the look was a single estimate, which other readings would not have altered."""
+        estimate = look.cleaned.estimate
+        return (
+            estimate.frame is look.frame
+            and look.settings is assumed.settings
+            and look.sound is assumed.sound
+            and not (look.cleaned.is_gross or len(assumed.causes) or len(assumed.suspects))
+            and not len(estimate.unobservable)
+            and look.work == ESTIMATE
+            and screener.estimator.framer.is_fixed_by_switchgear(look.frame)
+        )
+
+    def score(self, readings: Floats, chi2_scale: float, l1: float, l2: float) -> Score | None:
+        """None unless the snapshot is quiet."""
+        estimator, like = self._screener.estimator, self._score
+        if not (origin := estimator.origin_for(self._look.frame)):
+            return None
+        residual, flowing = np.empty_like(like.residual), np.empty_like(like.flowing)
+        state, injections = np.empty_like(like.state), np.empty_like(like.injections)
+        outputs = residual, flowing, state, injections, self._correlations
+        chi2, iterations, no_beta = _score(readings, origin.x, self._arrays, l1, l2, outputs)
+        if not iterations:
+            return None
+        estimator.count_use(iterations)
+        return but(
+            like,
+            chi2=chi2 * chi2_scale,
+            beta_norms=self._no_beta if no_beta else self._look.view.beta_norms(outputs[4], l1, l2),
+            residual=residual,
+            flowing=flowing,
+            readings=readings,
+            state=state,
+            injections=injections,
+        )
+
+    @cached_property
+    def _no_beta(self) -> Floats:
+        return np.zeros_like(self._score.beta_norms)
+
+    @cached_property
+    def _correlations(self) -> Floats:
+        return np.empty(2 * len(self._no_beta))
+
+    @cached_property
+    def _arrays(self) -> Arrays:
+        screener, frame, signatures = self._screener, self._look.frame, self._look.view.signatures
+        estimator, project, design = (
+            screener.estimator,
+            signatures.hypotheses.project,
+            signatures.design,
+        )
+        gear, jacobian = estimator.framer.switchgear, project.jacobian
+        return (
+            (self._score.readings, gear.discrete, frame.weight, gear.flows),
+            (screener.corrections.arrays, estimator.framer.arrays),
+            (screener.dead.arrays, self._assumed.sound, screener.gross.bounds),
+            estimator.arrays(frame.circuit),
+            (jacobian.start, jacobian.column, jacobian.data, *project.gain.factor),
+            (
+                signatures.row_scale,
+                screener.gross.level(self._assumed.rough),
+                signatures.setting_sigma,
+            ),
+            (design.start, design.column, design.data, self._look.view.lasso.start),
+        )
+
+
+@kernel
+def _score(
+    readings: Floats,
+    origin: Floats,
+    arrays: Arrays,
+    l1: float,
+    l2: float,
+    outputs: tuple[Floats, Bools, Floats, Floats, Floats],
+) -> tuple[float, int, bool]:
+    """Fill `outputs`. Returns χ², the iterations or else 0 to give up, and whether β is zero."""
+    (earlier, discrete, weight, flows), framing, screens, estimator, projector, levels, lasso = (
+        arrays
+    )
+    (whole, sized, never_zero, branch, start, of_branch), sound, bounds = screens
+    scale, gross_sigmas, setting_sigma = levels
+    residual, flowing, state, injections, correlations = outputs
+    z, given_up = np.empty(len(weight)), (0.0, 0, False)
+    if not _is_like(readings, earlier, discrete) or not _frame(readings, weight, framing, z):
+        return given_up
+    suspects, _, _ = mark(
+        readings, whole, sized, never_zero, sound, branch, start, of_branch, PLACEHOLDERS
+    )
+    if len(suspects) or count_implausible(z, bounds[0], bounds[1], weight):
+        return given_up
+    x, raw, left = origin.copy(), np.empty(len(z)), np.empty(len(z))
+    chi2, iterations = settle(estimator, x, z, weight, raw, injections)
+    if not iterations:
+        return given_up
+    shift = project(*projector, raw, left)  # type: ignore[call-arg]
+    largest = largest_product(left, scale)[1]
+    if not largest <= gross_sigmas or has_moved(shift, setting_sigma, largest):
+        return given_up
+    move_toward(estimator[-1], x)
+    mark_flowing(flows[0], flows[1], z, weight, flowing)
+    for row in range(len(left)):
+        residual[row] = left[row]
+    for k in range(len(x)):
+        state[k] = x[k]
+    for k, value in enumerate(rows_times(lasso[0], lasso[1], lasso[2], left)):
+        correlations[k] = value
+    return chi2, iterations, is_zero(correlations, lasso[3], l1, l2)
+
+
+@kernel
+def _is_like(readings: Floats, earlier: Floats, discrete: Ints) -> bool:
+    differing = 0
+    for row in range(len(readings)):
+        differing += (abs(readings[row]) < np.inf) != (abs(earlier[row]) < np.inf)
+    for row in discrete:
+        differing += readings[row] != earlier[row]
+    return differing == 0
+
+
+@kernel
+def _frame(readings: Floats, weight: Floats, framing: Arrays, z: Floats) -> bool:
+    """Fill `z` as `Corrections.frame` does. False if a voltage reads dead."""
+    (aside, stand_in, errors, partner), (to_pu, bias_pu, vm) = framing
+    shown, raw = readings.copy() if len(aside) else readings, np.empty(len(z))
+    for k, row in enumerate(aside):
+        shown[row] = stand_in[k]
+    missing, dead = convert(shown, to_pu, bias_pu, vm, raw)
+    for row in range(len(raw) if missing else 0):
+        raw[row] = raw[row] if raw[row] == raw[row] else 0.0
+    true_values(raw, weight, errors, partner, z)
+    return not dead

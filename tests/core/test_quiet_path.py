@@ -1,0 +1,86 @@
+"""The kernels for snapshots with nothing wrong, against the general path."""
+
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from detector_core import calibrate
+from detector_core.detection.sequential import method
+from detector_core.detection.sequential.quiet_fold import QuietFolder
+from detector_core.detection.sequential.quiet_score import QuietScorer
+from detector_core.grid.metering import full_metering, switchgear_meters, zero_injections
+from detector_core.grid.meters import Meters
+from detector_core.simulation import events
+from detector_core.simulation.control_room import ControlRoom
+from detector_core.simulation.ieee14 import ieee14
+from detector_core.simulation.simulator import Scenario, Simulator
+
+ROOM = ControlRoom(effects=("gains", "offsets", "deadbands", "quantisation", "tails", "dead"))
+# Each is something that must turn a quiet path back, with time to settle after it.
+TROUBLES = [
+    events.CovertAttack(6, 10, after=20, lasts=8),
+    events.BadMeter("B9.P", 30.0, after=50, lasts=1),
+    events.BadMeter("B10.P", 1.0, after=70, lasts=15),
+    events.Placeholder("B4.Q", after=110, lasts=3),
+    events.Placeholder("L2-4.1.P", 0.0, after=130, lasts=3),
+    events.Placeholder("B5.V", 5.0, after=150, lasts=2),
+    events.Dropout(12, after=170, lasts=10),
+    events.StationFreeze(9, after=320, lasts=30),
+    events.FeedFreeze(after=500, lasts=4),
+    events.TapChange("4-7", 1.02, reported=False, after=520),
+    events.TapChange("4-7", 1.04, reported=False, after=560),
+    events.Switching("2-4", after=580, lasts=20),
+    events.Switching("6-13", at=6, after=620, lasts=10),
+]
+
+
+def assert_alike(one, other):
+    if isinstance(one, dict):
+        assert one.keys() == other.keys()
+        one, other = list(one.values()), list(other.values())
+    if isinstance(one, list):
+        for pair in zip(one, other, strict=True):
+            assert_alike(*pair)
+    else:
+        assert one == (pytest.approx(other, rel=5e-3, abs=5e-3) if type(one) is float else other)
+
+
+@pytest.mark.parametrize("history", [0, 400])
+def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(history, monkeypatch):
+    network = ieee14()
+    statuses = [meter for meter in switchgear_meters(network) if meter.id.endswith(".CB")]
+    meters = Meters.of([*full_metering(network).rows(), *zero_injections(network), *statuses])
+    simulator = Simulator(
+        network, meters, Scenario.in_control_room(ROOM) if history else None, seed=3
+    )
+    detector = calibrate(network, meters, list(simulator.snapshots(history)) or None)[0]
+    simulator.restart(TROUBLES, seed=4)
+    stream = [scan.snapshot.values for scan in islice(simulator, 650)]
+    served = Counter()
+
+    def counted(kind, name):
+        def call(*arguments, own=getattr(kind, name)):  # noqa: B008
+            served[name] += (found := own(*arguments)) is not None
+            return found
+
+        monkeypatch.setattr(kind, name, call)
+
+    def run():
+        fresh = detector.copy()
+        verdicts = [fresh.step(values, f"t{k}").to_dict() for k, values in enumerate(stream)]
+        return verdicts, vars(fresh._evidence)
+
+    counted(QuietScorer, "score")
+    counted(QuietFolder, "fold")
+    quiet, quiet_evidence = run()
+    assert min(served["score"], served["fold"]) > 100
+    monkeypatch.setattr(QuietScorer, "can_follow", lambda *_: False)
+    monkeypatch.setattr(method, "is_at_rest", lambda *_: False)
+    general, evidence = run()
+    assert {"attack", "bad_meter", "normal"} <= {verdict["status"] for verdict in general}
+    assert_alike(quiet, general)
+    for name, part in evidence.items():
+        if isinstance(part, np.ndarray):
+            np.testing.assert_allclose(quiet_evidence[name], part, atol=5e-3, err_msg=name)
