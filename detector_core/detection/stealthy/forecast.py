@@ -25,6 +25,7 @@ _NEARLY = 9.0
 _ALIKE = 3.0  # log odds; another plant that fits this nearly is an alternative
 _UNDONE = 0.4  # a jump ends a shift if it leaves less than this share of it
 _GONE = 7.0  # log odds that the injections are back where they were
+_RETURNED = 4.0  # log odds that a jump is the end of an attack that crept in
 _STANDS_OUT = 4.0  # sigmas of the loads' wandering, while a step is worth listing
 _LONGEST_S = 12 * 3600.0  # loads wander so far that nothing is then known of a shift
 _BRIEFLY = 20  # snapshots
@@ -128,7 +129,7 @@ class Forecast:
         earlier = next((s for s in shifts if alarm and s.alarm and s.plant == due.plant), None)
         if earlier:
             new = _grown(earlier, new)
-        elif self._levels.odds_returned(new, window) > _GONE:
+        elif self._levels.odds_returned(new, window) > _RETURNED:
             # It is told briefly, by what it had hidden. No jump back will come to end it.
             new = replace(new, hidden_mw=-new.hidden_mw, kept_until=count + _BRIEFLY)
         return (*(shift for shift in shifts if shift is not due and shift is not earlier), new)
