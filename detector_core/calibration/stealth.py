@@ -93,7 +93,7 @@ def _replay(
             injections[time] = score.injections * network.base_mva
             injections[time, unsettled(method.scorer, before, evidence)] = np.nan
             if len(witnesses.rows):
-                gaps[time] = witnesses.gaps(evidence, score)
+                gaps[time] = witnesses.gaps(before, evidence, score)
     return np.ascontiguousarray(injections[is_new].T), gaps
 
 

@@ -13,7 +13,7 @@ _FEWEST_READINGS = 30
 _QUIETEST = 0.03  # of the stated spread; a history quieter than that is not real
 _RAREST_SIGMAS = 4.5  # the largest gap in history is taken to be no rarer than this
 _RATIO_ERROR = 0.01  # the prior on a witness's slope
-_STALE = 2.0  # repeated values do not count if they are this much farther off than new ones
+_HARDLY_EVER = 0.01
 
 
 def stated_gaps(signatures: SignatureSet, rows: Ints) -> Gaps:
@@ -57,16 +57,13 @@ def learn_gaps(stated: Gaps, gaps: Floats, readings: Floats, to_pu: Floats) -> G
 
 
 def _hold(gap: Floats, reading: Floats) -> tuple[int, Bools]:
-    """And which readings count. A deadband's repeats are as good as any; a slow meter's are not."""
+    """And which readings count. A deadband's repeats are as good as any, since a step would end
+    them. A slow meter's are not: it is known by hardly ever changing twice in a row."""
     present, changed = np.isfinite(gap), np.diff(reading, prepend=np.nan) != 0
-    new, repeated = present & changed, present & ~changed
-    if new.sum() < 2 or not repeated.any():
+    runs = np.diff(np.flatnonzero(changed & np.isfinite(reading)))
+    if changed[present].all() or not len(runs) or np.mean(runs == 1) > _HARDLY_EVER:
         return 1, present
-    centre = np.median(gap[new])
-    fresh, stale = (np.quantile(np.abs(gap[which] - centre), 0.9) for which in (new, repeated))
-    if stale < _STALE * fresh:
-        return 1, present
-    return 2 * int(np.quantile(np.diff(np.flatnonzero(new)), 0.99)), new
+    return 2 * int(np.quantile(runs, 0.99)), present & changed
 
 
 def _line(gap: Floats, reading: Floats, to_pu: float) -> tuple[float, float]:

@@ -55,7 +55,7 @@ def test_a_ramp_is_caught_however_slow_and_its_end_clears_it(grid, detector, cou
     assert named == {6} and first < 10 + 0.6 * count and count + 69 <= last < count + 90
     (attack,) = verdicts[count + 65].attacks
     assert (attack.seen_by, attack.hidden_mw) == ("trusted_meters", pytest.approx(4, abs=0.5))
-    assert attack.onset == f"t{first}" and "B6.P" not in verdicts[count + 65].suspect_meters
+    assert attack.onset == f"t{first - 3}" and "B6.P" not in verdicts[count + 65].suspect_meters
     assert "bad_meter" not in {verdict.status for verdict in verdicts}
 
 

@@ -54,15 +54,12 @@ class Findings:
         self,
         decision: Decision,
         evidence: Evidence,
-        found: list[Contradiction],
+        found: list[tuple[Shift, Contradiction]],
         broken: Ints,
         trusted: Trusted,
     ) -> Decision:
-        for each in found:
-            shift, witnesses = (
-                each.shift,
-                [self._names.meter(trusted.witnesses.meters[k]) for k in each.witnesses],
-            )
+        for shift, each in found:
+            witnesses = [self._names.meter(trusted.witnesses.meters[k]) for k in each.witnesses]
             details: dict[str, Any] = {"suspect_meters": self._forged(shift.plant, ())}
             if each.of_voltage:
                 details |= {"changed": "voltage", "hidden_mw": None, "hidden_mw_interval": None}

@@ -12,8 +12,10 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.stealthy.contradiction import (
     Contradiction,
+    Expected,
     alarm_chi2,
     contradictions,
+    covert_gaps,
     expected_gaps,
 )
 from detector_core.detection.stealthy.disguises import Disguises
@@ -22,12 +24,15 @@ from detector_core.detection.stealthy.witnesses import (
     COLUMNS,
     COUNT,
     LEVEL,
+    MEDIAN,
     Witnesses,
     hear,
 )
 from detector_core.model import Gaps, Site
 
-_QUIET_SIGMAS = 2.0  # while every witness is within this, no pattern is tried
+# Snapshots before an alarm, in which late stations report and the residual tests may claim it.
+_SETTLING = 3
+_QUIET_SIGMAS = 2.5  # while every witness is within this, no pattern is tried
 
 
 class Trusted:
@@ -35,46 +40,50 @@ class Trusted:
         self._site, self._gaps, self._scorer, self._log_prior = site, gaps, scorer, np.log(prior)
         self.witnesses = Witnesses(site.meters, scorer)
         self.level = alarm_chi2(len(prior), arl0)
-        self.expected = lru_cache(maxsize=4)(self._expect)
+        base = scorer.view(NO_INDICES, scorer.initial.free).signatures
+        self._covert = covert_gaps(base, self.witnesses.rows)
+        self._expected = lru_cache(maxsize=4)(self._expect)
 
     def fold(
-        self, evidence: Evidence, score: Score, disguises: Disguises, frozen_feed: bool
-    ) -> tuple[Evidence, list[Contradiction], Ints]:
-        """With the witnesses that disagree where no attack on a plant would make them."""
+        self,
+        before: Evidence,
+        evidence: Evidence,
+        score: Score,
+        disguises: Disguises,
+        is_live: bool,
+    ) -> tuple[Evidence, list[tuple[Shift, Contradiction]], Ints]:
+        """With the alarms, and the witnesses that disagree where no plant could make them."""
         learned, readings = self._gaps, score.readings[self.witnesses.meters]
-        gaps = self.witnesses.gaps(evidence, score) - learned.offset
-        gaps -= np.nan if frozen_feed else learned.slope * readings
+        gaps = self.witnesses.gaps(before, evidence, score) - learned.offset
+        gaps -= learned.slope * readings if is_live else np.nan
         memory = evidence.gaps if len(evidence.gaps) else np.zeros((len(gaps), COLUMNS))
         memory = hear(memory, readings, gaps, learned.hold, learned.median_sd)
-        sigmas, earlier = memory[:, LEVEL] / learned.level_sd, evidence.contradictions
-        if not earlier and np.abs(sigmas).max() < _QUIET_SIGMAS:
-            return evidence.but(gaps=memory), [], NO_INDICES
-        expected = self.expected(disguises, score.switched.tobytes())
-        weight = (memory[:, COUNT] > 1) / learned.level_sd
-        generators = len(self._log_prior)
-        for plant in (t.plant for t in evidence.tracks if t.confirmed and t.plant is not None):
-            weight[expected[plant::generators].indices] = 0.0  # the residual tests have it
-        fresh = Shift(0, 0.0, 0.0, 0.0, True, evidence.times[-1], evidence.count)
-        found, unheard = contradictions(
-            expected,
-            sigmas,
-            weight,
-            self.level,
-            self._log_prior,
-            {shift.plant: shift for shift in earlier if shift.alarm},
-            fresh,
+        latest, averaged = (
+            (memory[:, MEDIAN], learned.median_sd),
+            (memory[:, LEVEL], learned.level_sd),
         )
-        unheard[expected.indices] = False
-        broken = np.flatnonzero(unheard & (sigmas**2 > self.level))
+        sigmas, earlier = np.abs(memory[:, LEVEL]) / learned.level_sd, evidence.contradictions
+        loudest = max(sigmas.max(), (np.abs(memory[:, MEDIAN]) / learned.median_sd).max())
+        if not earlier and loudest < _QUIET_SIGMAS:
+            return evidence.but(gaps=memory), [], NO_INDICES
+        expected, heard = self._expected(disguises, score.switched.tobytes()), memory[:, COUNT] > 1
+        for track in evidence.tracks:
+            if track.confirmed and track.plant is not None:  # the residual tests have it
+                heard[expected.witnesses_of(track.plant)] = False
+        named = [shift.plant for shift in earlier if shift.alarm]
+        found = contradictions(
+            expected, latest, averaged, heard, self.level, self._log_prior, named
+        )
+        followed = [(_follow(each, evidence, expected), each) for each in found]
         # One that has ended is kept while the jump of its end is in the other test's window.
-        shifts = tuple(replace(each.shift, kept_until=evidence.count + WINDOW) for each in found)
-        named = {shift.plant for shift in shifts}
-        ended = (s for s in earlier if s.plant not in named and s.kept_until > evidence.count)
-        shifts += tuple(replace(shift, alarm=False) for shift in ended)
-        return evidence.but(gaps=memory, contradictions=shifts), found, broken
+        going = {shift.plant for shift, _ in followed}
+        ended = (s for s in earlier if s.plant not in going and s.kept_until > evidence.count)
+        shifts = (*(shift for shift, _ in followed), *(replace(s, alarm=False) for s in ended))
+        broken = np.flatnonzero(~expected.is_touched & (sigmas**2 > self.level))
+        alarms = [(shift, each) for shift, each in followed if shift.alarm]
+        return evidence.but(gaps=memory, contradictions=shifts), alarms, broken
 
-    def _expect(self, disguises: Disguises, switched: bytes) -> sparse.csr_array:
-        """Per MW that is hidden."""
+    def _expect(self, disguises: Disguises, switched: bytes) -> Expected:
         estimator = self._scorer.estimator
         base, closed = estimator.framer.base, estimator.framer.base.closed.copy()
         closed[np.frombuffer(switched, dtype=np.int64)] ^= True
@@ -82,4 +91,23 @@ class Trusted:
         per_pu = expected_gaps(
             estimator.measurement, circuit, self._site.x, disguises, self.witnesses.rows
         )
-        return sparse.csr_array(per_pu / self._site.network.base_mva)
+        per_mw = [per_pu / self._site.network.base_mva, self._covert]
+        return Expected(sparse.vstack(per_mw, format="csr"))
+
+
+def _follow(found: Contradiction, evidence: Evidence, expected: Expected) -> Shift:
+    """It goes on from the last snapshot's contradiction by the same witnesses, if there was one."""
+    last, count = None, evidence.count
+    for shift in evidence.contradictions:
+        is_going = shift.kept_until >= count - 1 + WINDOW
+        if is_going and (
+            shift.plant == found.plant
+            or (last is None and found.witnesses[0] in expected.witnesses_of(shift.plant))
+        ):
+            last = shift
+    onset, start = (last.onset, last.start) if last else (evidence.times[-1], count)
+    sizes = found.hidden_mw, found.variance, found.evidence
+    alarm = count - start >= _SETTLING
+    return Shift(
+        found.plant, *sizes, alarm, onset, start, found.alternatives, kept_until=count + WINDOW
+    )

@@ -40,7 +40,7 @@ class StealthWatch:
         if self.trusted and score.converged and len(score.readings):
             disguises = self.disguises(score.switched.tobytes())
             evidence, found, broken = self.trusted.fold(
-                evidence, score, disguises, decision.frozen_feed
+                before, evidence, score, disguises, not decision.frozen_feed
             )
             decision = self.findings.with_contradictions(
                 decision, evidence, found, broken, self.trusted

@@ -55,13 +55,15 @@ class Witnesses:
     def __init__(self, meters: Meters, scorer: Scorer) -> None:
         self._scorer = scorer
         self.rows, self.meters = find_witnesses(meters)
+        self._bus = meters.bus[self.meters]
+        self._has_station = np.isin(self._bus, scorer.stations.station)
         self._twins = {
             twin: k
             for k, row in enumerate(self.rows.tolist())
             for twin in twins(meters, row).tolist()
         }
 
-    def gaps(self, evidence: Evidence, score: Score) -> Floats:
+    def gaps(self, before: Evidence, evidence: Evidence, score: Score) -> Floats:
         """In pu, without what the causes that are known in other meters put into the estimate."""
         signatures, residual = (
             self._scorer.view(score.switched, evidence.free).signatures,
@@ -82,6 +84,9 @@ class Witnesses:
             ]
         gaps = residual[self.rows] / np.where(weight > 0, weight, np.nan)
         gaps[ignored] = np.nan
+        if len(before.last):  # a witness that stands still with its whole station may have frozen
+            repeated = before.last[self.meters] == evidence.last[self.meters]
+            gaps[repeated & self._has_station & (evidence.repeats[self._bus] > 0)] = np.nan
         if len(score.absent):
             place = np.searchsorted(score.absent, self.rows) % len(score.absent)
             gaps[score.absent[place] == self.rows] = np.nan
