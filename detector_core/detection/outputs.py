@@ -87,6 +87,8 @@ class Outputs:
         self._layout = np.array(
             [(plant, len(one.shown), len(one.loads)) for plant, one in listed], np.int64
         ).reshape(-1, 3)
+        self._both = np.empty((2, len(self._buses)))
+        self._gaps = np.empty((self._both.size, 2), np.int64)
 
     def compare(
         self,
@@ -99,7 +101,8 @@ class Outputs:
 
         `pull_mw`, per plant or empty, is how far forged meters have moved the score's estimate.
         """
-        both, complete = _reported_and_estimated(
+        both, gaps = self._both, self._gaps
+        count = _reported_and_estimated(
             score.readings,
             score.injections,
             pull_mw,
@@ -108,14 +111,16 @@ class Outputs:
             self._to_mw,
             self._positions,
             self._base_mva,
+            both,
+            gaps,
         )
         # Divided here, since a kernel would multiply by 0.001 and leave 17 digits in the JSON.
         rows = (both / 1000.0).tolist()
         reported, estimated = self._unknown.copy(), self._unknown.copy()  # so that none must grow
         reported.update(zip(self._buses, rows[0], strict=True))
         estimated.update(zip(self._buses, rows[1], strict=True))
-        if not complete:
-            for row, plant in np.argwhere(np.isnan(both)).tolist():
+        if count:
+            for row, plant in gaps[:count].tolist():
                 (estimated if row else reported)[self._buses[plant]] = None
         if not attacks:
             return reported, estimated, attacks
@@ -175,15 +180,16 @@ def _reported_and_estimated(
     to_mw: Floats,
     positions: Ints,
     base_mva: float,
-) -> tuple[Floats, bool]:
-    """2 × plants, in whole kW, with NaN where unknown; and whether all are known.
+    both: Floats,
+    gaps: Ints,
+) -> int:
+    """Fill `both`, 2 × plants, in whole kW. List those that are unknown in `gaps`, and count them.
 
     Each row of `layout` is a report: its plant, and how many of `meters` are shown and are loads.
     A plant's later reports replace its earlier ones.
     """
-    both = np.zeros((2, len(positions)))
     for plant in range(len(positions)):
-        both[0, plant] = np.nan
+        both[0, plant], both[1, plant] = np.nan, 0.0
     at = 0
     for report in range(len(layout)):
         plant, shown, loads = layout[report, 0], layout[report, 1], layout[report, 2]
@@ -200,14 +206,14 @@ def _reported_and_estimated(
         first = report == 0 or layout[report - 1, 0] != plant
         if first or abs(drawn) < np.inf:
             both[1, plant] = drawn if abs(drawn) < np.inf else np.nan
-    complete = True
+    count = 0
     for plant in range(len(positions)):
         both[1, plant] += injections[positions[plant]] * base_mva if len(injections) else np.nan
         both[1, plant] -= pull_mw[plant] if len(pull_mw) else 0.0
         for row in range(2):
             if np.isnan(both[row, plant]):
-                complete = False
+                gaps[count, 0], gaps[count, 1], count = row, plant, count + 1
             else:
                 mw = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
                 both[row, plant] = np.rint(1000 * mw)
-    return both, complete
+    return count
