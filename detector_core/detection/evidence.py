@@ -80,6 +80,7 @@ class Evidence:
     settings: Floats = empty(0, dtype=np.float64)
     sound: Ints = empty(0)  # meters whose exact zero has proved true
     causes: Ints = empty(0)  # the strong tracks in their widest forms, which screening expects
+    outliers: Ints = empty(0)  # rows whose lone outlier was just kept out of the averages
     injections: Floats = empty(0, 0, dtype=np.float32)  # per bus: the latest, then their average
     shifts: tuple[Shift, ...] = ()
     gaps: Floats = empty(0, 0, dtype=np.float64)  # what is remembered of each trusted witness

@@ -8,7 +8,7 @@ import pytest
 from detector_core import Detector
 from detector_core.calibration.audit import audit
 from detector_core.calibration.movement import learn_movement
-from detector_core.detection.evidence import Evidence
+from detector_core.detection.evidence import Evidence, Shift
 from detector_core.detection.score import Score
 from detector_core.detection.stealthy.disguises import after_switching, find_disguises
 from detector_core.errors import ModelFileError
@@ -71,6 +71,7 @@ def test_a_step_is_named_sized_held_and_cleared(grid, detector, bus, mw, through
     assert attack.hidden_mw_interval[0] < mw < attack.hidden_mw_interval[1]
     assert verdict.statistic > verdict.threshold and verdict.chi2 < verdict.chi2_threshold
     assert f"B{bus}.P" in verdict.suspect_meters
+    assert attack.reported_mw - attack.estimated_mw == pytest.approx(attack.hidden_mw, abs=0.01)
 
 
 def test_without_history_it_goes_unseen(grid, grid14):
@@ -127,6 +128,15 @@ def test_an_end_that_the_feed_missed_still_clears_it(grid, detector):
     rows[32:40] = np.nan
     verdicts = watch(detector, rows)
     assert verdicts[31].alarm and not any(verdict.alarm for verdict in verdicts[43:])
+
+
+@pytest.mark.parametrize(("plant", "alarm"), [(3, False), (0, True)])
+def test_a_remembered_jump_is_undone_in_silence_only_at_its_own_plant(grid, detector, plant, alarm):
+    step = {"load": 12, "buses": (12,), "before": (-13.5,), "after": (-9.3,), "kept_until": 99}
+    evidence = Evidence(shifts=(Shift(plant, -12, 1, 60, False, None, -(10**6), **step),))
+    for values in grid.stream((grid.clean, 10), (grid.stealthy(6, 12), 8)):
+        evidence, verdict = detector.fold(evidence, detector.score(values))
+    assert verdict.alarm == alarm
 
 
 def test_a_covert_attack_is_reported_once_and_leaves_no_alarm_behind(grid, detector):

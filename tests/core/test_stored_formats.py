@@ -46,3 +46,15 @@ def test_a_model_evidence_and_a_score_of_format_2():
     assert verdict.hidden_mw == pytest.approx(8, abs=0.5)
     assert [(each.bus, each.duration) for each in verdict.frozen_stations] == [(13, 23)]
     assert [each.estimated for each in verdict.equipment] == [pytest.approx(0.9, abs=0.003)]
+
+
+def test_stealthy_attacks_in_format_2():
+    detector = Detector.load(STORED / "stealthy-2.model")
+    assert detector.model == "e1d74e9314e593a9"
+    evidence = Evidence.from_bytes((STORED / "stealthy-evidence-2.bin").read_bytes())
+    score = Score.from_bytes((STORED / "stealthy-score-2.bin").read_bytes())
+    attacks = detector.fold(evidence, score)[1].attacks
+    assert [(each.bus, each.seen_by, each.onset, round(each.hidden_mw)) for each in attacks] == [
+        (6, "forecast", "t10", 12),
+        (3, "trusted_meters", "t23", -6),
+    ]

@@ -56,6 +56,9 @@ def test_a_ramp_is_caught_however_slow_and_its_end_clears_it(grid, detector, cou
     (attack,) = verdicts[count + 65].attacks
     assert (attack.seen_by, attack.hidden_mw) == ("trusted_meters", pytest.approx(4, abs=0.5))
     assert attack.onset == f"t{first - 3}" and "B6.P" not in verdicts[count + 65].suspect_meters
+    # The only meter of this plant's injection is the trusted one, so it reports the truth.
+    shown = next(v.attacks[0] for v in verdicts[count + 60 :] if v.attacks[0].reported_mw)
+    assert (shown.reported_mw, shown.estimated_mw) == pytest.approx((14.8, 14.8), abs=1.5)
     assert "bad_meter" not in {verdict.status for verdict in verdicts}
 
 

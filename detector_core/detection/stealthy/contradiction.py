@@ -24,6 +24,7 @@ _FAINT = 0.02  # of the hidden power
 _ALIKE = 3.0  # log odds; another plant that fits this nearly is an alternative
 _INCUMBENT = 2.0  # log odds in favour of the plant already named
 _OVER_CHI2 = 6.0  # the latest gaps fall this far short of their average once an attack has ended
+_FAR_LARGER = 8.0  # a plant that must hide this many times as much is no alternative
 _DISAGREES = 3.0  # sigmas
 _SAME = 1e-4  # plants whose χ² differ by less than this share are one group
 
@@ -131,7 +132,9 @@ def contradictions(
         # Of plants that fit equally, the one that the witnesses see best needs the smallest attack.
         odds = fit.chi2 / 2 + prior + np.log(fit.stiffness) / 4
         kind, plant = divmod(int(np.where(passes, odds, -np.inf).argmax()), len(log_prior))
-        best, most = fit.chi2[kind, plant], fit.chi2.max(axis=0)
+        plausible = np.abs(fit.size) < _FAR_LARGER * abs(fit.size[kind, plant])
+        plausible[_VOLTAGE] = kind == _VOLTAGE
+        best, most = fit.chi2[kind, plant], (fit.chi2 * plausible).max(axis=0)
         group = {plant, *np.flatnonzero(np.abs(most - best) <= _SAME * best).tolist()}
         others = set(np.flatnonzero(most > best - 2 * _ALIKE).tolist()) - {plant}
         rows = expected.witnesses_of(plant)

@@ -150,8 +150,9 @@ class Forecast:
             return False
         if shift.alarm:
             return found.margin > 0  # one load's step must not silence it
-        # Nor must a step that is long over, or far fainter, hide a new attack.
+        # Nor must a step that is long over, far fainter or elsewhere hide a new attack.
         alike = found.evidence < shift.evidence + 2 * _NEARLY
+        alike &= found.plant in (shift.plant, *shift.alternatives)
         return alike and self._levels.odds_gone(shift, window, EARLIER, count) < _ALIKE
 
     def _open(
