@@ -25,8 +25,8 @@ from detector_core.errors import NotConvergedError
 from detector_core.grid.circuit import build_circuit
 from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Meters
-from detector_core.grid.network import SLACK, Network
-from detector_core.simulation.events import CovertAttack, Switching
+from detector_core.grid.network import Network
+from detector_core.simulation.events import Switching
 from detector_core.simulation.noise import Noise
 from detector_core.simulation.simulator import Scenario, Simulator, with_reporters
 from service.cli.terminal import progress
@@ -44,14 +44,6 @@ def stream(network: Network, meters: Meters, count: int, *events, missing=0.0) -
     scenario = Scenario(scan_s=4, load_offset_s=8 * 3600, noise=Noise(missing=missing))
     simulator = Simulator(network, meters, scenario, events, seed=1)
     return [snapshot.values for snapshot in simulator.snapshots(_LEAD_IN + count)]
-
-
-def an_attack(network: Network) -> CovertAttack:
-    """16 MW hidden at the running generator of median size."""
-    units = network.generators
-    running = units.in_service & (units.p_mw >= 20) & (network.buses.kind[units.bus] != SLACK)
-    unit = np.flatnonzero(running)[np.argsort(units.p_mw[running])[running.sum() // 2]]
-    return CovertAttack(int(network.buses.number[units.bus[unit]]), 16, after=_LEAD_IN)
 
 
 def outages(network: Network, meters: Meters) -> list[Switching]:

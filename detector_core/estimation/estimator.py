@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation.descent import Descent, Problem, coast, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
 from detector_core.estimation.gain import Gain, Structure
+from detector_core.estimation.observability import undetermined_injections, unobservable_buses
 from detector_core.estimation.origin import Origin
 from detector_core.estimation.projection import Projector, SparseRows
+from detector_core.estimation.settling import POOR_FIT, finish, move_toward
 from detector_core.estimation.start import cold_start, stored_start, turn_to_phasors
 from detector_core.estimation.unknown_taps import fit_taps
 from detector_core.grid.circuit import Circuit
@@ -28,9 +30,6 @@ from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
 
 _FAINT_CURRENT_SIGMAS = 5.0
-# A cold start whose χ² per reading exceeds this may have found a false minimum, and is redone.
-_POOR_FIT = 10.0
-_START_WEIGHT = 0.25  # of the newest estimate in `start`
 
 
 class Estimator:
@@ -104,20 +103,20 @@ class Estimator:
         return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain)
 
     def origin_for(self, frame: Frame) -> Origin | None:
-        """Where `settle` is to begin, once the factor suits the frame. None if it cannot serve."""
-        if self._plain or not self._has_start or len(self._phasors):
+        """Where `settle` is to begin, if the factor at hand is the frame's and is sound."""
+        if self._plain or len(self._phasors) or self._unobservable is not NO_INDICES:
             return None
-        return self._fit_factor(frame, self._start)
+        return self._origin if self._factored_for(frame) else None
 
     def arrays(self, circuit: Circuit) -> tuple[Any, ...]:
         """For `settle`, after `origin_for`, and for that frame. The last is `start`."""
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
         return circuit.arrays, self.measurement.arrays, self.gain.factor, pins, self._start
 
-    def count_use(self, iterations: int) -> None:
-        """Take note of a sound estimate that began at the origin."""
+    def count_use(self, frame: Frame, iterations: int) -> None:
+        """Take note of what `settle` took, and move the origin if that is due."""
         if self._origin and not self._origin.still_pays(iterations):
-            self._origin = None
+            self.linearise(frame, self._start)
 
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
         """The reference angle of each island that has no PMU reading, and the dead buses."""
@@ -147,7 +146,8 @@ class Estimator:
             self.start = best.x
         elif not near:
             move_toward(self._start, best.x)
-            self.count_use(best.iterations)
+            if not origin.still_pays(best.iterations):
+                self._origin = None
         return best
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
@@ -182,7 +182,7 @@ class Estimator:
         return estimate.converged and not len(estimate.unobservable) and not self._poor(estimate)
 
     def _poor(self, estimate: Estimate) -> bool:
-        return estimate.chi2 > _POOR_FIT * len(estimate.residual)
+        return estimate.chi2 > POOR_FIT * len(estimate.residual)
 
     def _solve_cold(self, frame: Frame, best: Estimate | None) -> Estimate:
         for x in (cold_start(self.measurement, frame), stored_start(self.measurement)):
@@ -211,7 +211,7 @@ class Estimator:
         None if some states are undetermined. Those turn with the rest, so no one factor serves.
         """
         known = self._unobservable is not None and frame.circuit.is_switched_as(self._circuit)
-        same = known and (frame.weight is self._weight or _equal(frame.weight, self._weight))
+        same = known and self._factored_for(frame)
         if same and self._unobservable is not None and len(self._unobservable):
             return None
         if not known or self._origin is None:
@@ -227,7 +227,9 @@ class Estimator:
 
     def _factored_for(self, frame: Frame) -> bool:
         """A tap or a shunt changes G no more than the drift of the state does."""
-        return frame.circuit.is_switched_as(self._circuit) and _equal(frame.weight, self._weight)
+        if not frame.circuit.is_switched_as(self._circuit):
+            return False
+        return frame.weight is self._weight or _equal(frame.weight, self._weight)
 
     def _descend(self, frame: Frame, x: Floats, residual: Floats, renew: bool) -> Descent:
         rows, gradient = self.measurement, self._gradient
@@ -254,7 +256,7 @@ class Estimator:
         residual = np.empty(len(frame.z))
         found = self._descend(frame, x, residual, renew)
         injections = np.empty(len(self._stored_rad), np.float32)
-        plausible = _finish(
+        plausible = finish(
             x,
             self._pinned,
             frame.circuit.island,
@@ -264,59 +266,16 @@ class Estimator:
         )
         converged, unobservable = found.converged and plausible, self._unobservable
         if unobservable is None:
-            unobservable = self._find_unobservable(frame.circuit)
+            unobservable = unobservable_buses(self.gain, frame.circuit)
             self._unobservable = unobservable if converged else None
         if not converged:
             self._circuit = None  # the factor is of a state that means nothing
         dof, iterations = max(self._dof, 0), found.iterations
         if len(unobservable):
-            injections[self._undetermined_injections(frame, unobservable)] = np.nan
+            injections[undetermined_injections(self.measurement, frame, unobservable)] = np.nan
         return Estimate(
             frame, x, residual, found.chi2, dof, converged, iterations, unobservable, injections
         )
-
-    def _undetermined_injections(self, frame: Frame, unobservable: Ints) -> Bools:
-        """The buses at or next to an unobservable one, unless their own P is read."""
-        rows, unknown = self.measurement, frame.circuit.within(unobservable, 1)
-        read = (rows.slot == rows.states + 2 * rows.bus) & (frame.weight > 0)
-        unknown[rows.bus[read]] = False
-        return unknown
-
-    def _find_unobservable(self, circuit: Circuit) -> Ints:
-        drift = self.gain.undetermined()
-        if drift is None:
-            return NO_INDICES
-        angle = drift[0::2]
-        for island in np.unique(circuit.island[np.abs(angle) > 1]):
-            # If the reference bus is the one adrift, name it and not all the others.
-            inside = circuit.island == island
-            angle[inside] -= np.sort(angle[inside])[(inside.sum() - 1) // 2]
-        return np.flatnonzero(circuit.live & (np.abs(drift).reshape(-1, 2).max(axis=1) > 1))
-
-
-@kernel
-def settle(
-    arrays: tuple[Any, ...],
-    x: Floats,
-    z: Floats,
-    weight: Floats,
-    residual: Floats,
-    injections: Floats,
-) -> tuple[float, int]:
-    """Estimate on the factor at hand. Returns χ², and the iterations or 0 unless it is sound."""
-    circuit, rows, factor, (pinned, island, stored_rad, injected), _ = arrays
-    chi2, converged, iterations, _ = coast(
-        circuit, rows, factor, x, z, weight, residual, np.empty(len(x))
-    )
-    plausible = _finish(x, pinned, island, stored_rad, injected, injections)
-    return chi2, iterations if converged and plausible and chi2 <= _POOR_FIT * len(z) else 0
-
-
-@kernel
-def move_toward(start: Floats, x: Floats) -> None:
-    """The next estimates lie nearer to an average than to any one of the last."""
-    for state in range(len(x)):
-        start[state] += _START_WEIGHT * (x[state] - start[state])
 
 
 @kernel
@@ -325,23 +284,3 @@ def _equal(one: Floats, other: Floats) -> bool:
     for row in range(len(one)):
         differing += one[row] != other[row]
     return differing == 0
-
-
-@kernel
-def _finish(
-    x: Floats, pinned: Ints, island: Ints, stored_rad: Floats, injected: Floats, out: Floats
-) -> bool:
-    """Rotate each island of `x` so that its pinned angle, if it has one, is the case's. Copy the
-    `injected` power to `out`.
-
-    False if any magnitude is negative, which solves the equations too, but is no state of a grid.
-    """
-    turn, positive = np.zeros(len(island)), 0
-    for state in pinned:
-        if state % 2 == 0:
-            turn[island[state // 2]] = stored_rad[state // 2] - x[state]
-    for bus in range(len(island)):
-        x[2 * bus] += turn[island[bus]]
-        out[bus] = injected[bus]
-        positive += x[2 * bus + 1] > 0.0
-    return positive == len(island)

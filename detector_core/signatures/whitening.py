@@ -29,7 +29,8 @@ _VISIBLE = 1e-5
 RIDGE = 1e-3  # for G, whose error then stays below that share
 # A block is lent while no row's variance has changed by more than this share. Its scores' variance
 # is then out by a few times that, where a signature itself is out by 1.5%.
-_UNCHANGED = 1e-4
+_UNCHANGED = 4e-4
+_METER_UNCHANGED = 1e-6  # its errors are the largest, and its signature is exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +111,9 @@ class Whitener:
             length, mw = np.zeros(count), np.zeros(self._first[-1])
         else:
             base = lent.base
-            changed = np.abs(variance - base.variance) > _UNCHANGED * np.maximum(variance, _VISIBLE)
-            chosen = _holding(self._row_start, self._row, changed | lent.rows)
+            change = np.abs(variance - base.variance) / np.maximum(variance, _VISIBLE)
+            change[lent.rows] = np.inf
+            chosen = _due(self._row_start, self._row, change)
             chosen[lent.members] = True
             data, rank = base.blocks.data.copy(), np.diff(base.blocks.column_start).astype(np.int64)
             length, mw = base.length.copy(), base.mw_by_raw_column.copy()
@@ -136,11 +138,14 @@ class Whitener:
 
 
 @kernel
-def _holding(row_start: Ints, row: Ints, marked: Bools) -> Bools:
-    found = np.zeros(len(row_start) - 1, np.bool_)
+def _due(row_start: Ints, row: Ints, change: Floats) -> Bools:
+    """The blocks that have a row whose variance has changed too much."""
+    found = np.empty(len(row_start) - 1, np.bool_)
     for member in range(len(found)):
+        level, due = _UNCHANGED if extent(row_start, member)[1] > 1 else _METER_UNCHANGED, False
         for entry in range(row_start[member], row_start[member + 1]):
-            found[member] |= marked[row[entry]]
+            due |= change[row[entry]] > level
+        found[member] = due
     return found
 
 

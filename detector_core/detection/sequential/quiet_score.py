@@ -19,9 +19,9 @@ from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.corrections import true_values
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
-from detector_core.estimation.estimator import move_toward, settle
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
+from detector_core.estimation.settling import move_toward, settle
 from detector_core.estimation.switching import mark_flowing
 from detector_core.records import but
 from detector_core.signatures.budget import ESTIMATE
@@ -61,7 +61,7 @@ class QuietScorer:
         chi2, iterations, no_beta = _score(readings, origin.x, self._arrays, l1, l2, outputs)
         if not iterations:
             return None
-        estimator.count_use(iterations)
+        estimator.count_use(self._look.frame, iterations)
         return but(
             like,
             chi2=chi2 * chi2_scale,
