@@ -2,7 +2,9 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from inspect import ismethod
 from typing import Any, Generic, Protocol, TypeVar
+from weakref import WeakMethod
 
 
 class Sized(Protocol):
@@ -11,13 +13,21 @@ class Sized(Protocol):
 
 
 T = TypeVar("T", bound=Sized)
+Result = TypeVar("Result")
 
 _OVERHEAD = 1000  # bytes of Python objects around each result
 
 
+def unowned(method: Callable[..., Result]) -> Callable[..., Result]:
+    """For an object to cache its own method by. With a cycle, a topology's megabytes would wait
+    for the garbage collector, which counts objects and not bytes."""
+    bound: Any = WeakMethod(method)
+    return lambda *arguments: bound()(*arguments)
+
+
 class SizedCache(Generic[T]):
     def __init__(self, function: Callable[..., T], most_bytes: int) -> None:
-        self._function = function
+        self._function = unowned(function) if ismethod(function) else function
         self._room = most_bytes
         self._kept: OrderedDict[Any, T] = OrderedDict()
 

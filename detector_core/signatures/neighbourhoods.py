@@ -7,7 +7,7 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.signatures import conditioning
-from detector_core.signatures.cache import SizedCache
+from detector_core.signatures.cache import SizedCache, unowned
 from detector_core.signatures.conditioning import Contest
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.overlaps import columns_of, overlaps
@@ -35,9 +35,9 @@ class Misfit:
 class Neighbourhoods:
     def __init__(self, hypotheses: Hypotheses) -> None:
         self._hypotheses = hypotheses
-        self.contact = lru_cache(maxsize=_PAIRS_KEPT)(self._contact)
+        self.contact = lru_cache(maxsize=_PAIRS_KEPT)(unowned(self._contact))
         self.contest = SizedCache(self._contest, hypotheses.cache_bytes // 2)
-        self._alternatives = lru_cache(maxsize=256)(self._find_alternatives)
+        self._alternatives = lru_cache(maxsize=256)(unowned(self._find_alternatives))
         self._misfit = SizedCache(self._find_misfit, hypotheses.cache_bytes // 8)
 
     def leftover(

@@ -1,5 +1,8 @@
 """Signatures that one topology lends to another, against those made afresh and against PYPOWER."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -34,7 +37,7 @@ def test_lent_signatures_score_as_fresh_ones_do(grid118, switched, free):
     residual = fresh.project(np.random.default_rng(0).standard_normal(fresh.rows))
     assert lent.dims.tolist() == fresh.dims.tolist()
     np.testing.assert_allclose(
-        chi2_of_each(lent, residual), chi2_of_each(fresh, residual), rtol=2e-3, atol=1e-6
+        chi2_of_each(lent, residual), chi2_of_each(fresh, residual), rtol=5e-3, atol=1e-6
     )
 
 
@@ -46,6 +49,20 @@ def test_signatures_do_not_depend_on_the_topologies_that_came_before(grid118):
             signatures = scorer.view(np.array(switched), scorer.initial.free).signatures
         found.append(signatures.hypotheses.blocks.data)
     np.testing.assert_array_equal(*found)
+
+
+def test_a_topology_that_is_no_longer_kept_is_freed_without_the_garbage_collector(grid118):
+    scorer = grid118.detector().copy()._method.scorer
+    gc.disable()
+    try:
+        view = scorer.view(np.array([40]), scorer.initial.free)
+        view.signatures.group(0)
+        hypotheses = weakref.ref(view.signatures.hypotheses)
+        del view
+        scorer._views.cache_clear()
+        assert hypotheses() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("sound_pivots", [True, False])

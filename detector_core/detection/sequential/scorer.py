@@ -20,7 +20,7 @@ from detector_core.signatures import coverage
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
-_ROWS_KEPT = 50_000  # over all the topologies that are kept ready
+_ROWS_KEPT = 35_000  # over all the topologies that are kept ready
 
 
 class Scorer:
