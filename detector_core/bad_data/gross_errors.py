@@ -6,7 +6,8 @@ into the residual as a clean multiple of its signature. So nothing is decided he
 evidence is lost if the cause is misjudged.
 
 Causes that earlier snapshots showed are expected: their meters are left out of the first estimate,
-and a residual that their attacks explain calls for no search.
+and a residual that their attacks explain calls for no search. Nor does one that is gross in many
+places: there the largest are left out, all over the grid at once, and put back in the same way.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ import numpy as np
 from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data import blame
 from detector_core.bad_data.blame import Amounts
+from detector_core.bad_data.peaks import Peaks
 from detector_core.compiled import kernel
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.estimator import Estimator
@@ -39,6 +41,8 @@ _VOLTAGE_REACH_PU, _POWER_REACH = 0.7, 4
 _MOST_IMPLAUSIBLE = 0.05
 _ABSURD = 100  # times that reach
 _LIKE_ONE_METER = 0.7  # the share of the best cause's evidence that the largest residual gives
+CROWDED = 12  # separate places with a gross residual, from which no search is made
+PLAIN_SIGMAS = 20.0  # below which an error is then left as it is
 _MOST_UNEXPLAINED = 100  # rows, which are enough to say where
 
 
@@ -62,12 +66,15 @@ class Cleaned(NamedTuple):
     implausible: Ints = NO_INDICES  # rows left out, for a reading that nothing could produce
     withheld: Ints = NO_INDICES  # rows left out, for an error that was expected
     still_gross: Ints = NO_INDICES  # rows, worst first, if the budget ran out
+    crowd: Ints = NO_INDICES  # rows with plain errors, if those were too many for a search
+    crowded: bool = False  # lesser gross errors remain in many places
 
 
 class GrossErrors:
     def __init__(self, estimator: Estimator, base_x: Floats, slow_inflation: float) -> None:
         """An error's traces matter only beside the noise of the slowest average."""
         self._estimator = estimator
+        self._peaks = Peaks(estimator.measurement)
         self.gross_sigmas = min(_GROSS_SIGMAS * slow_inflation**0.5, BENDING_SIGMAS)
         self._base_case = estimator.measurement.values(estimator.framer.base, base_x)
         kind = estimator.measurement.kind
@@ -117,13 +124,15 @@ class GrossErrors:
     ) -> Cleaned:
         """With the gross errors of `first` taken out of the estimate, and put into its residual."""
         hypotheses = signatures.hypotheses
+        if first.is_gross:
+            first = self._thin_out(first, signatures, expected, budget)
         now = first
         removed: Amounts = {}
         suspected: set[int] = set()
         bent = False
         failures = 0
         for turn in range(_MAX_ROUNDS):
-            if budget.is_spent or not (bent or now.is_gross):
+            if budget.is_spent or first.crowded or not (bent or now.is_gross):
                 break
             # A large correction falls short at first. Finish it before blaming anything else.
             known = list(removed) if bent else [] if turn else list(expected.network_faults)
@@ -146,6 +155,36 @@ class GrossErrors:
             worst = np.argsort(-size, kind="stable")[:_MOST_UNEXPLAINED]
             now = now._replace(still_gross=worst[size[worst] > self.level(expected.rough)])
         return self._put_back(first, now, removed, bool(suspected), signatures)
+
+    def _thin_out(
+        self, first: Cleaned, signatures: SignatureSet, expected: Expected, budget: Budget
+    ) -> Cleaned:
+        """If the gross errors are too many for a search, a look without the plain ones."""
+        level, now, crowd = self.level(expected.rough), first, NO_INDICES
+        rows, _ = self._peaks.find(now.residual, now.estimate.frame.weight, level, signatures, True)
+        if len(rows) < CROWDED:
+            return first
+        while True:
+            estimate = now.estimate
+            weight = estimate.frame.weight
+            rows, sizes = self._peaks.find(now.residual, weight, level, signatures, False)
+            plain = rows[sizes > PLAIN_SIGMAS]
+            if not len(plain) or budget.is_spent:
+                break
+            after = self._look(
+                estimate.frame.without(plain), signatures, expected, budget, estimate
+            )
+            if len(after.estimate.unobservable) > len(estimate.unobservable) or (
+                estimate.converged and not after.estimate.converged
+            ):
+                break
+            now, crowd = after, np.concatenate([crowd, plain])
+        return now._replace(
+            implausible=first.implausible,
+            withheld=np.concatenate([first.withheld, crowd]),
+            crowd=np.union1d(crowd, first.implausible),
+            crowded=len(rows) >= CROWDED,
+        )
 
     def _put_back(
         self, first: Cleaned, now: Cleaned, removed: Amounts, unsure: bool, signatures: SignatureSet
@@ -171,8 +210,9 @@ class GrossErrors:
             weight[first.withheld] = signatures.weight[first.withheld]
             frame = but(estimate.frame, weight=weight)
             estimate = but(estimate, frame=frame, dof=estimate.dof + len(first.withheld))
+        now = now._replace(implausible=first.implausible, crowd=first.crowd)
         if not members:
-            return now._replace(implausible=first.implausible)
+            return now
         whole = now.residual + hypotheses.project(
             hypotheses.error(members, np.concatenate(amounts))
         )
@@ -181,7 +221,6 @@ class GrossErrors:
             chi2=chi2,
             residual=whole,
             unexplained=whole if unsure else now.residual,
-            implausible=first.implausible,
         )
 
     def level(self, rough: bool) -> float:

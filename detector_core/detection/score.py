@@ -36,6 +36,8 @@ class Score:
     sound: Ints = empty(0)  # meters whose exact zero has proved true, now or earlier
     work: int = 0  # that screening took, in the units of its budget
     unexplained: Ints = empty(0)  # rows that were still gross when that ran out
+    crowd: Ints = empty(0)  # rows with plain errors, if those were too many for a search
+    crowded: bool = False  # lesser gross errors remain in many places
     # The estimate, which the sequential method rids of gross errors. Empty if there is none.
     state: Floats = empty(0, dtype=np.float32)  # angle and magnitude of each bus in turn
     injections: Floats = empty(0, dtype=np.float32)  # net P per bus, in pu; NaN if unobservable

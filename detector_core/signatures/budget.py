@@ -5,15 +5,15 @@ worker makes it. A snapshot is screened for bad data and its causes are then ide
 the two stops once it has spent a `STAGE`. Only a cold start goes through them more than once.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from detector_core.arrays import Ints
 
 SNAPSHOT = 15_000
 STAGE = SNAPSHOT // 6
-# To weigh a cause against its alternatives costs 1, and 1 more for each cause fitted beside it.
 ESTIMATE = 40
 COLUMN = 4  # of a signature, the first time that the stage needs its overlap with all others
+_COLUMNS_PER_UNIT = 16  # whose joint fit costs 1; it grows with their square
 
 
 class Budget:
@@ -21,6 +21,7 @@ class Budget:
 
     def __init__(self) -> None:
         self.spent = 0
+        self.columns = 0  # of the signatures that it has needed
         self._signatures: set[int] = set()
 
     @property
@@ -35,7 +36,11 @@ class Budget:
         for k in hypotheses:
             if k not in self._signatures:
                 self._signatures.add(k)
-                self.spent += COLUMN * int(dims[k])
+                self.columns += dims.item(k)
+                self.spent += COLUMN * dims.item(k)
+
+    def spend_on_fit(self, hypotheses: Sequence[int], dims: Ints) -> None:
+        self.spent += len(hypotheses) + (sum(map(dims.item, hypotheses)) // _COLUMNS_PER_UNIT) ** 2
 
 
 def affords_two_more_passes(spent: int) -> bool:

@@ -29,6 +29,7 @@ class SizedCache(Generic[T]):
     def __init__(self, function: Callable[..., T], most_bytes: int) -> None:
         self._function = unowned(function) if ismethod(function) else function
         self._room = most_bytes
+        self.extra_bytes = 0  # for a time when more than the limit is in use at once
         self._kept: OrderedDict[Any, T] = OrderedDict()
 
     def __call__(self, *arguments: Hashable) -> T:
@@ -37,6 +38,6 @@ class SizedCache(Generic[T]):
             return found
         found = self._kept[arguments] = self._function(*arguments)
         self._room -= found.nbytes + _OVERHEAD
-        while self._room < 0 and len(self._kept) > 1:
+        while self._room + self.extra_bytes < 0 and len(self._kept) > 1:
             self._room += self._kept.popitem(last=False)[1].nbytes + _OVERHEAD
         return found

@@ -26,8 +26,7 @@ ATTACK, METER, BRANCH, DEVICE = range(4)
 # output and above one on voltage, which settles the cases that the data cannot.
 _METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR = 0.1, 0.05, 0.08
 _CACHE_BYTES_PER_ROW, _LEAST_CACHE_BYTES = 1000, 16_000_000
-# Missing readings are fitted beside a cause if they overlap it this much, up to this many.
-_ABSENT_CLOSENESS, _MOST_ABSENT = 0.05, 40
+_MOST_ABSENT = 40  # missing readings that are fitted beside the causes near them
 _DEAFENING = np.full(3, 1e9)  # a variance at which no time goes into evidence
 
 Index = TypeVar("Index", int, Ints)
@@ -93,6 +92,7 @@ class Hypotheses:
         self._meter_data = self.blocks.data[first : first + self.meter_count]
         self.evidence = np.zeros(len(self))
         self.cache_bytes = max(_CACHE_BYTES_PER_ROW * self.rows, _LEAST_CACHE_BYTES)
+        self.column_bytes = 6 * len(self.scores)  # about the most that one takes in a correlation
         self.correlation = SizedCache(self._correlation, self.cache_bytes)
         self.span = SizedCache(self._span, self.cache_bytes // 4)
 
@@ -203,14 +203,13 @@ class Hypotheses:
         """The meter hypotheses of the `absent` rows, in rising order, that matter to these."""
         if not len(absent) or not members:
             return ()
-        meters = self.of_meter(absent[: absent.searchsorted(self.meter_count)])
-        closeness = self.correlation(members[0]).closeness_to(meters)
-        for k in members[1:]:
-            np.maximum(closeness, self.correlation(k).closeness_to(meters), out=closeness)
-        near = (closeness > _ABSENT_CLOSENESS).nonzero()[0]
-        if len(near) > _MOST_ABSENT:
-            near = np.sort(np.argsort(-closeness, kind="stable")[:_MOST_ABSENT])
-        return tuple(k for k in meters[near].tolist() if k not in members)
+        near: dict[int, float] = {}
+        for k in members:
+            found = self.correlation(k).near_rows(absent, self.meters)
+            for meter, closeness in zip(*found, strict=True):
+                near[meter] = max(closeness, near.get(meter, 0.0))
+        nearest = sorted(near, key=near.__getitem__, reverse=True)[:_MOST_ABSENT]
+        return tuple(sorted(k for k in nearest if k not in members))
 
     def columns(self, k: int) -> Ints:
         return np.arange(

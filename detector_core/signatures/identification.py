@@ -1,6 +1,6 @@
 """Hypothesis identification: add the best cause, then let each face its alternatives."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +106,7 @@ class _Search:
 
     def run(self) -> Identification:
         # Causes that were known are weighed whatever that costs, or they would be lost.
+        self._take_up([*self.found, *map(self.hypotheses.widest, self.found)])
         changed = [self._revise(member) for member in list(self.found)]
         while True:
             if not any(changed) or len(changed) == 1 or self.budget.is_spent:
@@ -134,6 +135,12 @@ class _Search:
                 del self.found[member]
         return changed
 
+    def _take_up(self, causes: Iterable[int]) -> None:
+        """Pay for their signatures' overlaps, and keep those at hand: each is paid for once."""
+        hypotheses = self.hypotheses
+        self.budget.spend_on(causes, hypotheses.dims)
+        hypotheses.correlation.extra_bytes = self.budget.columns * hypotheses.column_bytes
+
     def _given(self, member: int) -> tuple[list[int], tuple[int, ...]]:
         """The other causes that must be fitted beside this one, and the absent meters."""
         hypotheses = self.hypotheses
@@ -146,7 +153,7 @@ class _Search:
         ]
         if member not in self._absent_near:
             absent = self._absent_near[member] = hypotheses.absent_near([member], self.absent)
-            self.budget.spend_on((member, hypotheses.widest(member), *absent), hypotheses.dims)
+            self._take_up((member, hypotheses.widest(member), *absent))
         return others, self._absent_near[member]
 
     def _weigh(self, member: int) -> tuple[_Ranked, bool]:
@@ -156,8 +163,8 @@ class _Search:
         self._beside[member] = given, bool(absent)
         self.budget.spend(1)
         if (member, given) not in self._weighed:
-            self.budget.spend(len(given))
             hypotheses = self.hypotheses
+            self.budget.spend_on_fit(given, hypotheses.dims)
             # Beside other causes, other participation factors would only soak those up.
             barred = bool(others) and hypotheses.by_slack(member)
             near, competing, passing = weigh(
@@ -186,7 +193,7 @@ class _Search:
                 self._beside[member] = tuple(sorted({*others, *absent})), bool(absent)
             nearby = {member: self._beside[member] for member in members}
             absent = hypotheses.absent_near(members, self.absent)
-            self.budget.spend(len(members) + len(absent))
+            self.budget.spend_on_fit(members + absent, hypotheses.dims)
             evidence = self.neighbourhoods.leftover(
                 members, absent, nearby, self.noise, self.threshold / 2
             )
@@ -208,7 +215,7 @@ class _Search:
                 continue
             self.found[best] = None
             self.taken.add(hypotheses.subject(best))
-            self.budget.spend_on((best,), hypotheses.dims)
+            self._take_up((best, hypotheses.widest(best)))
             if len(self.found) >= MAX_CAUSES or self.budget.is_spent:
                 break
             correlation = hypotheses.correlation(best)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
@@ -11,6 +12,8 @@ from detector_core.signatures.blocks import extent
 
 # Overlaps below this are dropped. Gross errors are capped so that the loss stays under a sigma.
 _FAINT = 1e-4
+_NEAR = 0.05
+_LEAST_EIGENVALUE = 10 * _FAINT
 _YIELDING_RIDGE = 5e-3  # on a unit diagonal
 
 
@@ -22,11 +25,13 @@ class Correlation:
     overlap: Floats  # the columns of k × those columns
     touched: Ints  # the hypotheses that own them
     closeness: Floats  # per touched hypothesis: the norm of its overlap, 1 for a full match
+    near: Ints  # the places among those where it is more than slight
 
     @classmethod
     def of(cls, overlap: Floats, dims: int, column_start: Ints) -> "Correlation":
         """That of column i of k with column j is overlap[i // 3, j, i % 3]."""
-        return cls(*_without_faint(overlap, dims, column_start))
+        columns, kept, touched, closeness = _without_faint(overlap, dims, column_start)
+        return cls(columns, kept, touched, closeness, (closeness > _NEAR).nonzero()[0])
 
     @property
     def nbytes(self) -> int:
@@ -34,6 +39,12 @@ class Correlation:
 
     def closeness_to(self, others: Ints) -> Floats:
         return _closeness(self.touched, self.closeness, others.astype(np.int64, copy=False))
+
+    def near_rows(self, rows: Ints, meters: slice) -> tuple[list[int], list[float]]:
+        """The hypotheses of those of the rising `rows` that are near, and their closeness."""
+        rows = rows.astype(np.int64, copy=False)
+        found = _among(self.touched, self.closeness, self.near, rows, meters.start, meters.stop)
+        return found[0].tolist(), found[1].tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +73,18 @@ def overlaps(correlations: Sequence[Correlation], columns: Ints) -> Floats:
 
 def covariance(gram: Floats, first_yielding: int) -> Floats:
     """Of the amounts. Columns from `first_yielding` on take only what the others cannot explain."""
-    ridge = _YIELDING_RIDGE * (np.arange(len(gram)) >= first_yielding)
-    values, vectors = np.linalg.eigh(gram + np.diag(ridge))
-    distinct = values > 10 * _FAINT
+    if not len(gram):
+        return gram
+    if first_yielding < len(gram):
+        gram = gram + np.diag(_YIELDING_RIDGE * (np.arange(len(gram)) >= first_yielding))
+    factor, failed = lapack.dpotrf(gram, clean=True)
+    if not failed:
+        root = lapack.dtrtri(factor)[0]
+        inverse = root @ root.T
+        if lapack.dlange("1", inverse) * _LEAST_EIGENVALUE < 1:  # that norm bounds its eigenvalues
+            return np.ascontiguousarray(inverse)
+    values, vectors = np.linalg.eigh(gram)
+    distinct = values > _LEAST_EIGENVALUE
     kept = vectors[:, distinct]
     return np.ascontiguousarray(kept / values[distinct] @ kept.T)
 
@@ -143,6 +163,21 @@ def _closeness(touched: Ints, closeness: Floats, others: Ints) -> Floats:
         if at < len(touched) and touched[at] == others[place]:
             found[place] = closeness[at]
     return found
+
+
+@kernel
+def _among(
+    touched: Ints, closeness: Floats, near: Ints, rows: Ints, first: int, end: int
+) -> tuple[Ints, Floats]:
+    found, how_close = np.empty(len(near), np.int64), np.empty(len(near))
+    count = 0
+    at = int(np.int64(0))
+    for place in near:
+        if first <= touched[place] < end:
+            at = _find(rows, touched[place] - first, at)
+            found[count], how_close[count] = touched[place], closeness[place]
+            count += at < len(rows) and rows[at] == touched[place] - first
+    return found[:count], how_close[:count]
 
 
 @kernel

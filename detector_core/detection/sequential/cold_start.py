@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from detector_core.arrays import Floats, Ints
+from detector_core.bad_data.gross_errors import PLAIN_SIGMAS
 from detector_core.detection.evidence import Evidence, Track
+from detector_core.detection.score import Score
 from detector_core.detection.sequential.reference import unexplained
 from detector_core.signatures.hypotheses import ATTACK, Hypotheses
 from detector_core.signatures.identification import Identification
@@ -18,9 +20,15 @@ from detector_core.signatures.identification import Identification
 SETTLING_SNAPSHOTS = 3  # in which an attack on a new reference level is that level's own error
 WATCHED_SNAPSHOTS = 5  # in which errors that persist are looked for
 _FEWEST_METERS = 30  # below which their medians say nothing
-_PLAIN_SIGMAS = 20.0
 _CHANCE = 10.0  # over the root of their number: five times the scatter of two medians' ratio
 _NOISE_FREE = 0.05  # sigmas
+
+
+def without_crowd(before: Evidence, score: Score) -> Evidence:
+    """The evidence to judge a first snapshot by that has more gross errors than a search could
+    name. The plain ones are meters; if many others remain, the model is rough."""
+    suspects = np.union1d(before.suspects, score.crowd).astype(np.int64)
+    return replace(before, suspects=suspects, self_started=int(score.crowded))
 
 
 def revised(
@@ -53,7 +61,7 @@ def with_reference(
 ) -> Evidence:
     """All of the residual becomes the reference level, but for the plainest faults."""
     plain = [
-        t for t in found if not hypotheses.is_attack(t.hypothesis) and t.amplitude > _PLAIN_SIGMAS
+        t for t in found if not hypotheses.is_attack(t.hypothesis) and t.amplitude > PLAIN_SIGMAS
     ]
     return replace(evidence, reference=unexplained(hypotheses, plain, residual).astype(np.float32))
 

@@ -18,6 +18,7 @@ from detector_core.signatures.hypotheses import Hypotheses
 LOG_ODDS = 7.0
 # With less than this share of a cause left to see, the rest is within its signature's error.
 _VISIBLE = 0.05
+_APART = 1e-3  # a cause that overlaps another less is fitted without it
 _BLAMED = 0.3  # the correlation of a cause with a reading that could account for it
 
 
@@ -52,7 +53,9 @@ def support(
     rows = np.unique(np.concatenate([NO_INDICES, *free]))
     if hypotheses.row_of(own) in rows:
         return 0.0
-    given = {*members, *hypotheses.absent_near([own], rows)} - {own}
+    closeness = hypotheses.correlation(own).closeness_to(np.array(members))
+    near = (k for k, close in zip(members, closeness.tolist(), strict=True) if close > _APART)
+    given = {*near, *hypotheses.absent_near([own], rows)} - {own}
     together = (own, *sorted(given))
     gram, parts = hypotheses.gram(together)
     scores = correlate(hypotheses.blocks, np.array(together), errors)[:, 0]

@@ -83,6 +83,12 @@ class SequentialMethod:
                 if not evidence.count:  # nothing is to be learned from it
                     evidence = replace(evidence, suspects=NO_INDICES, self_started=0)
                 return evidence, score, Decision(None, frozen_stations=frozen)
+            if (score.crowded or len(score.crowd)) and not (
+                revision or evidence.count or self._has_history
+            ):
+                work += score.work
+                evidence = cold_start.without_crowd(evidence, score)
+                continue
             view = self.scorer.view(score.switched, evidence.free)
             tracker = self._tracker(view)
             if evidence.self_started and not evidence.count:

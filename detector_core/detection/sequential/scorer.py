@@ -106,6 +106,8 @@ class Scorer:
             dead=look.dead,
             sound=look.sound,
             work=look.work,
+            crowd=cleaned.crowd,
+            crowded=cleaned.crowded,
             unexplained=cleaned.still_gross,
             frozen_mw=self._frozen_mw(frame, estimate, assumed.frozen),
             state=estimate.x.astype(np.float32),
