@@ -98,9 +98,17 @@ def amounts_of_faults(
     if all(map(hypotheses.is_attack, causes)):
         return {}
     members = tuple(sorted(causes))
-    free = hypotheses.absent_near(members, absent)
-    budget.spend_on(members + free, hypotheses.dims)
-    span = hypotheses.span(members + free, len(free))
+    if (
+        not len(absent)
+        and len(members) <= _MOST_ISOLATED
+        and all(map(hypotheses.is_meter, members))
+    ):
+        budget.spend(COLUMN * len(members))
+        span = hypotheses.span_once(members)
+    else:
+        free = hypotheses.absent_near(members, absent)
+        budget.spend_on(members + free, hypotheses.dims)
+        span = hypotheses.span(members + free, len(free))
     amounts = hypotheses.fit(span, residual[:, None])[:, 0]
     parts = zip(members, span.parts, strict=False)
     return {member: amounts[part] for member, part in parts if not hypotheses.is_attack(member)}

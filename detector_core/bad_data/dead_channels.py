@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
-from detector_core.bad_data.gross_errors import Cleaned
+from detector_core.bad_data.gross_errors import BENDING_SIGMAS, Cleaned
 from detector_core.compiled import kernel
 from detector_core.estimation.covariance import Covariance, estimate_variances
 from detector_core.estimation.estimate import Estimate
@@ -25,14 +25,17 @@ from detector_core.grid.meters import Kind
 PLACEHOLDERS = np.array([999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535, 99999], np.float32)
 _LEAST_PLACEHOLDER = float(PLACEHOLDERS.min())
 # Levels, in multiples of a gross error, which is 6 sigmas where meters do not drift.
-_AWAY = 1 / 2  # from the base case, for a zero to be suspect at once
+_AWAY = 1 / 2  # from the base case, for a zero to be unexpected
+# A lone zero must be gross to be named, since a deadband holds many true ones.
 _CONTRADICTED, _SURELY_DEAD = 2 / 3, 5 / 3
 _LIKELY_DEAD = 1 / 2  # where most zeros are
 _PLAIN_SIGMAS = 100.0
 _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
 _SEVERAL = 3  # dead zeros, from which a zero may be this feed's mark for no value
 _NOTHING_SIGMAS = 0.25  # a quantity this small in the base case is zero by the grid's design
-_SUSPECT, _EXPECTED, _SOUND = range(3)
+_BY_CHANCE = 1e-3  # of the readings: the most that pass through zero in one scan
+# A zero by its distance from the base case; one that has proved true; and a placeholder.
+_EXPECTED, _UNEXPECTED, _BENDING, _SOUND, _PLACEHOLDER = range(5)
 
 
 class Marks(NamedTuple):
@@ -49,9 +52,7 @@ class Trial(NamedTuple):
     dead: Ints
     unused: Ints  # those and any others that stay out
     sound: Ints  # zeros that go back in
-    retried: Ints = (
-        NO_INDICES  # rows that have lost their earlier standing, unless they are `sound`
-    )
+    retried: Ints = NO_INDICES  # rows that are no longer sound, unless listed again
 
 
 class DeadChannels:
@@ -67,18 +68,18 @@ class DeadChannels:
         self._whole = meters.analogue & (rows.kind[own] == meters.kind) & in_use
         self._sized = self._whole & (meters.kind != Kind.VA)
         sigmas = np.abs(base_case * estimator.framer.weight)[own]
-        self._never_zero = self._sized & (sigmas > _AWAY * gross_sigmas)
-        self._nothing = sigmas < _NOTHING_SIGMAS
+        self._distance = np.digitize(sigmas, (_AWAY * gross_sigmas, BENDING_SIGMAS)).astype(np.int8)
+        self._nothing = self._sized & (sigmas < _NOTHING_SIGMAS)
         flows = np.flatnonzero(np.isin(rows.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW)))
         flows = flows[np.argsort(rows.branch[flows], kind="stable")]
         branch = np.full(len(meters), -1)
         branch[flows] = rows.branch[flows]
         start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
         self._flows = branch, start, flows
-        self.arrays = self._whole, self._sized, self._never_zero, *self._flows  # for `mark`
+        self.arrays = self._whole, self._sized, self._distance, *self._flows  # for `mark`
 
     def marks(self, readings: Floats, sound: Ints) -> Marks:
-        kinds = self._whole, self._sized, self._never_zero
+        kinds = self._whole, self._sized, self._distance
         return Marks(*mark(readings, *kinds, sound, *self._flows, PLACEHOLDERS))
 
     def in_doubt(self, rows: Ints, readings: Floats, frame: Frame) -> Ints:
@@ -93,7 +94,7 @@ class DeadChannels:
             return zeros
         if not first.is_gross:
             return NO_INDICES
-        return zeros[np.abs(first.residual[zeros] * scale[zeros]) > _CONTRADICTED * self._gross]
+        return zeros[np.abs(first.residual[zeros] * scale[zeros]) > self._gross]
 
     def trial(
         self, readings: Floats, frame: Frame, without: Estimate, suspects: Ints, scale: Floats
@@ -118,7 +119,10 @@ class DeadChannels:
         if unused.all():
             return Trial(suspects[wrong], suspects, NO_INDICES)
         back = suspects[~unused]
-        return Trial(suspects[wrong], suspects[unused], back[readings[back] == 0])
+        sound = back[readings[back] == 0]
+        if self._nothing[sound].any():  # all of that kind, or each would need a trial of its own
+            sound = np.union1d(sound, np.setdiff1d(self._nothing.nonzero()[0], suspects[unused]))
+        return Trial(suspects[wrong], suspects[unused], sound)
 
 
 def is_placeholder(readings: Floats) -> Bools:
@@ -138,7 +142,7 @@ def mark(
     readings: Floats,
     whole: Bools,
     sized: Bools,
-    never_zero: Bools,
+    distance: Ints,
     sound: Ints,
     branch: Ints,
     start: Ints,
@@ -153,7 +157,7 @@ def mark(
             rows[found] = row
             found += 1
     marks = np.empty(found, np.int64)
-    count = place = unexpected = lone = 0
+    count = place = unexpected = bending = lone = 0
     for row in rows[:found]:
         if readings[row] == 0 and sized[row]:
             read = zeros = 0
@@ -168,26 +172,28 @@ def mark(
                 place += 1
             if place < len(sound) and sound[place] == row:
                 marks[count] = _SOUND
-            elif never_zero[row]:
-                marks[count] = _SUSPECT
-                unexpected += 1
-                lone += zeros < read
             else:
-                marks[count] = _EXPECTED
+                marks[count] = distance[row]
+                unexpected += distance[row] != _EXPECTED
+                bending += distance[row] == _BENDING
+                lone += distance[row] != _EXPECTED and zeros < read
         elif whole[row] and _is_placeholder(readings[row], placeholders):
-            marks[count] = _SUSPECT
+            marks[count] = _PLACEHOLDER
         else:
             continue
         rows[count] = row
         count += 1
     suspects, others = np.empty(count, np.int64), np.empty(count, np.int64)
+    # Zeros that do no harm in the estimate are tried only along with others.
+    many = max(_SEVERAL, _BY_CHANCE * len(readings))
+    least = _EXPECTED if unexpected >= many else _UNEXPECTED if bending else _BENDING
     out = kept = 0
     for k in range(count):
         suspects[out] = others[kept] = rows[k]
-        suspect = marks[k] == _SUSPECT or (marks[k] == _EXPECTED and unexpected >= _SEVERAL)
+        suspect = marks[k] >= least and marks[k] != _SOUND
         out += suspect
         kept += not suspect
-    return suspects[:out], others[:kept], lone >= _SEVERAL
+    return suspects[:out], others[:kept], lone >= many
 
 
 @kernel
@@ -228,7 +234,8 @@ def _judge(
     dead, unused = np.empty(len(suspects), np.bool_), np.empty(len(suspects), np.bool_)
     doubtful = False
     for k in range(len(suspects)):
-        unused[k] = sizes[k] > _CONTRADICTED or (most and not nothing[suspects[k]])
+        level = 1.0 if readings[suspects[k]] == 0 and not most else _CONTRADICTED
+        unused[k] = sizes[k] > level or (most and not nothing[suspects[k]])
         dead[k] = unused[k] and sizes[k] > _LIKELY_DEAD
         doubtful |= dead[k] and errors[k] < _PLAIN_SIGMAS
     return errors, dead, unused, doubtful and not most

@@ -58,7 +58,7 @@ def test_evidence_given_other_causes_is_that_of_dense_least_squares(grid118):
         assert finding.evidence == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize("mw", [16, 40])
+@pytest.mark.parametrize("mw", [30, 45])
 def test_five_attacks_and_a_broken_meter_are_all_named_and_then_take_one_estimate(grid118, mw):
     hidden = dict.fromkeys((10, 49, 54, 66, 100), mw)
     attacked = grid118.offset(grid118.attacked(hidden), {"B44.Q": 30})

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data.frozen import Stations, advance_runs, find_frozen
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
@@ -64,6 +64,7 @@ class QuietFolder:
             changes=changes,
             settings=score.settings,
             sound=score.sound,
+            outliers=NO_INDICES,
         )
         return after, statistic
 

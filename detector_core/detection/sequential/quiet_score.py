@@ -118,14 +118,14 @@ def _score(
     (earlier, discrete, weight, flows), framing, screens, estimator, projector, levels, lasso = (
         arrays
     )
-    (whole, sized, never_zero, branch, start, of_branch), sound, bounds = screens
+    (whole, sized, distance, branch, start, of_branch), sound, bounds = screens
     scale, gross_sigmas, setting_sigma = levels
     residual, flowing, state, injections, correlations = outputs
     z, given_up = np.empty(len(weight)), (0.0, 0, False)
     if not _is_like(readings, earlier, discrete) or not _frame(readings, weight, framing, z):
         return given_up
     suspects, _, _ = mark(
-        readings, whole, sized, never_zero, sound, branch, start, of_branch, PLACEHOLDERS
+        readings, whole, sized, distance, sound, branch, start, of_branch, PLACEHOLDERS
     )
     if len(suspects) or count_implausible(z, bounds[0], bounds[1], weight):
         return given_up

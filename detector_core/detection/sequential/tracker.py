@@ -10,6 +10,7 @@ from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.confirmation import has_lasted, support
 from detector_core.detection.sequential.following import follow, forget
+from detector_core.detection.sequential.outliers import without_outliers
 from detector_core.signatures.hypotheses import ATTACK, METER
 from detector_core.signatures.identification import Finding, Hysteresis, Identification, Identifier
 from detector_core.signatures.significance import NO_SHARE, Noise
@@ -67,6 +68,10 @@ class Tracker:
         grace = after.age < min(count, _RESTART_GRACE)
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
+        if seen.transients and not (tracks or seen.repeated):
+            facts = after.errors, noise, self.threshold, before.outliers
+            if lone := without_outliers(self.hypotheses, *facts):
+                return after.but(errors=lone[0], outliers=lone[1]), Identification((), lone[2])
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
         if tracks or found.findings:
             after = after.but(tracks=self._renew(found.findings, after, seen))
@@ -101,6 +106,7 @@ class Tracker:
             lost=lost,
             absent=absent,
             absent_for=absent_for,
+            outliers=NO_INDICES,
             times=(*before.times[1 - ewma.MEMORY :], seen.timestamp),
             tracks=tracks,
         )
