@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
-from detector_core.bad_data.gross_errors import BENDING_SIGMAS, Cleaned
+from detector_core.bad_data.cleaned import Cleaned
+from detector_core.bad_data.gross_errors import BENDING_SIGMAS
 from detector_core.compiled import kernel
 from detector_core.estimation.covariance import Covariance, estimate_variances
 from detector_core.estimation.estimate import Estimate

@@ -17,6 +17,7 @@ import numpy as np
 from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data import blame
 from detector_core.bad_data.blame import Amounts
+from detector_core.bad_data.cleaned import Cleaned, put_back
 from detector_core.bad_data.peaks import Peaks
 from detector_core.compiled import kernel
 from detector_core.estimation.estimate import Estimate
@@ -33,8 +34,6 @@ _GROSS_EVIDENCE = 15.0  # a little less than that gives
 _MAX_ROUNDS, _MAX_FAILURES = 16, 3
 # Past this size, the traces of one broken meter can make a wider cause seem the better fit.
 BENDING_SIGMAS = 40.0
-# An error goes back in at no more than this many sigmas, which already decides any contest.
-_CAP_SIGMAS = 1000.0
 # A reading is implausible this far from the base case: for a power or a current, in multiples of
 # the grid's largest. If more than a small share of them is, only the absurd ones are left out.
 _VOLTAGE_REACH_PU, _POWER_REACH = 0.7, 4
@@ -53,21 +52,6 @@ class Expected(NamedTuple):
     meters: Ints = NO_INDICES  # rows
     network_faults: tuple[int, ...] = ()  # hypotheses
     rough: bool = False
-
-
-class Cleaned(NamedTuple):
-    estimate: Estimate  # from the corrected readings
-    chi2: float  # from the readings as they came
-    residual: Floats  # projected about the base case, with the gross errors put back
-    unexplained: Floats  # the same, without those that were plainly a meter or a branch
-    shift: Floats  # of the states and the free devices, which that projection absorbed
-    largest_residual: float  # the largest normalised residual that is not plainly an attack's
-    is_gross: bool
-    implausible: Ints = NO_INDICES  # rows left out, for a reading that nothing could produce
-    withheld: Ints = NO_INDICES  # rows left out, for an error that was expected
-    still_gross: Ints = NO_INDICES  # rows, worst first, if the budget ran out
-    crowd: Ints = NO_INDICES  # rows with plain errors, if those were too many for a search
-    crowded: bool = False  # lesser gross errors remain in many places
 
 
 class GrossErrors:
@@ -154,7 +138,7 @@ class GrossErrors:
             size = np.abs(now.residual * signatures.row_scale)
             worst = np.argsort(-size, kind="stable")[:_MOST_UNEXPLAINED]
             now = now._replace(still_gross=worst[size[worst] > self.level(expected.rough)])
-        return self._put_back(first, now, removed, bool(suspected), signatures)
+        return put_back(first, now, removed, bool(suspected), signatures, self._true_values)
 
     def _thin_out(
         self, first: Cleaned, signatures: SignatureSet, expected: Expected, budget: Budget
@@ -186,42 +170,10 @@ class GrossErrors:
             crowded=len(rows) >= CROWDED,
         )
 
-    def _put_back(
-        self, first: Cleaned, now: Cleaned, removed: Amounts, unsure: bool, signatures: SignatureSet
-    ) -> Cleaned:
-        """`now` is the look without the errors that were `removed` from the `first`."""
-        hypotheses, estimate, chi2 = signatures.hypotheses, now.estimate, first.chi2
-        members, amounts = list(removed), [_capped(amount) for amount in removed.values()]
-        rows = first.withheld
-        if len(first.implausible):
-            checked = first.implausible[signatures.row_scale[first.implausible] > 0]
-            rows = np.concatenate([rows, checked])
-        if len(rows):
-            frame = estimate.frame
-            true = self._base_case
-            if estimate.converged:
-                true = self._estimator.measurement.values(frame.circuit, estimate.x)
-            sizes, energy = _sizes(rows, frame.z, true, signatures.weight, signatures.row_scale)
-            chi2 += energy
-            members += map(hypotheses.of_meter, rows.tolist())
-            amounts.append(sizes)
-        if len(first.withheld):  # they count as read, like those whose error was subtracted
-            weight = estimate.frame.weight.copy()
-            weight[first.withheld] = signatures.weight[first.withheld]
-            frame = but(estimate.frame, weight=weight)
-            estimate = but(estimate, frame=frame, dof=estimate.dof + len(first.withheld))
-        now = now._replace(implausible=first.implausible, crowd=first.crowd)
-        if not members:
-            return now
-        whole = now.residual + hypotheses.project(
-            hypotheses.error(members, np.concatenate(amounts))
-        )
-        return now._replace(
-            estimate=estimate,
-            chi2=chi2,
-            residual=whole,
-            unexplained=whole if unsure else now.residual,
-        )
+    def _true_values(self, estimate: Estimate) -> Floats:
+        if not estimate.converged:
+            return self._base_case
+        return self._estimator.measurement.values(estimate.frame.circuit, estimate.x)
 
     def level(self, rough: bool) -> float:
         """The normalised residual past which an error is gross."""
@@ -296,10 +248,6 @@ def _amounts(causes: list[int], now: Cleaned, signatures: SignatureSet, budget: 
     return blame.amounts_of_faults(signatures.hypotheses, causes, now.residual, absent, budget)
 
 
-def _capped(amount: Floats) -> Floats:
-    return amount * _CAP_SIGMAS / max(float(amount @ amount) ** 0.5, _CAP_SIGMAS)
-
-
 def _less(z: Floats, error: Floats, weight: Floats) -> Floats:
     """`error` is in sigmas."""
     return z - np.divide(error, weight, out=np.zeros(len(z)), where=weight > 0)
@@ -307,19 +255,6 @@ def _less(z: Floats, error: Floats, weight: Floats) -> Floats:
 
 def _largest_amount(found: Amounts) -> float:
     return max((float(amount @ amount) for amount in found.values()), default=0.0) ** 0.5
-
-
-@kernel
-def _sizes(
-    rows: Ints, z: Floats, true: Floats, weight: Floats, scale: Floats
-) -> tuple[Floats, float]:
-    """The capped amounts of the errors in those rows, and what the whole of them adds to χ²."""
-    sizes, energy = np.empty(len(rows)), 0.0
-    for k in range(len(rows)):
-        size = (z[rows[k]] - true[rows[k]]) * weight[rows[k]] / scale[rows[k]]
-        sizes[k] = min(max(size, -_CAP_SIGMAS), _CAP_SIGMAS)
-        energy += size**2
-    return sizes, energy
 
 
 @kernel

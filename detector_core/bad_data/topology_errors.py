@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from detector_core.arrays import Ints
-from detector_core.bad_data.gross_errors import Cleaned
+from detector_core.bad_data.cleaned import Cleaned
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
 from detector_core.signatures.blocks import correlate

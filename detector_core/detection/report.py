@@ -28,7 +28,6 @@ class Decision:
     statistic: float | None  # None if there is no estimate to decide on
     attacks: tuple[Attack, ...] = ()
     candidates: tuple[Candidate, ...] = ()
-    complete: bool = True  # False if the candidates leave much unexplained
     frozen_stations: tuple[FrozenStation, ...] = ()
     equipment: tuple[Equipment, ...] = ()
     frozen_feed: bool = False
@@ -141,4 +140,4 @@ def status_of(score: Score, decision: Decision) -> Status:
     faults = {c.kind for c in decision.candidates if c.chosen and c.kind != "load_step"}
     if not faults:
         return "normal"
-    return "model_mismatch" if "model_mismatch" in faults or not decision.complete else "bad_meter"
+    return "model_mismatch" if "model_mismatch" in faults else "bad_meter"

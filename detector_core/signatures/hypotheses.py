@@ -192,7 +192,7 @@ class Hypotheses:
 
     def fit(self, span: Span, errors: Floats) -> Floats:
         """The amounts of the span's columns in each column of `errors`."""
-        return span.inverse.dot(correlate(self.blocks, span.members, errors))
+        return span.inverse.dot(correlate(self.blocks, span.members, np.ascontiguousarray(errors)))
 
     def error(self, members: Sequence[int] | Ints, amounts: Floats) -> Floats:
         """The error in the readings, in sigmas, that these amounts of these causes make."""

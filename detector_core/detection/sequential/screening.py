@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Floats, Ints, empty
+from detector_core.bad_data.cleaned import Cleaned
 from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
-from detector_core.bad_data.gross_errors import Cleaned, Expected, GrossErrors
+from detector_core.bad_data.gross_errors import Expected, GrossErrors
 from detector_core.bad_data.topology_errors import better_switched
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
