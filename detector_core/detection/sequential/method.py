@@ -311,7 +311,7 @@ class SequentialMethod:
         return moved
 
     def _build_quiet_folder(self, view: View) -> QuietFolder:
-        return QuietFolder(self.scorer.stations, view.signatures.hypotheses, self._model.threshold)
+        return QuietFolder(self.scorer.stations, view.signatures, self._model.threshold)
 
     def _build_tracker(self, view: View) -> Tracker:
         return Tracker(view.identifier, self._model.threshold)

@@ -31,12 +31,15 @@ def without_outliers(
     row, chi2 = _largest(scale, inflation, errors)
     if chi2 <= level:
         return None
-    first = (errors[: len(scale), 0] * scale) ** 2 / inflation[:, 0]
-    if len(earlier) and first[earlier].max() > _AGAIN * level:
+
+    def first(row: int) -> float:
+        return float((errors.item(row, 0) * scale.item(row)) ** 2 / inflation.item(row, 0))
+
+    if any(first(each) > _AGAIN * level for each in earlier.tolist()):
         return None
     left, rows = errors.copy(), list[int]()
     strongest = hypotheses.screen(left, noise, attacks, threshold)
-    while len(rows) < _MOST and abs(chi2 - first[row]) < _APART * chi2:
+    while len(rows) < _MOST and abs(chi2 - first(row)) < _APART * chi2:
         meter = hypotheses.of_meter(row)
         evidence = neg_log_p(chi2 / noise.white[0], 1) + hypotheses.log_prior[meter]
         if evidence < strongest + _MARGIN:

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.bad_data.frozen import Stations, advance_runs, find_frozen
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
-from detector_core.detection.sequential.tracker import average
+from detector_core.detection.sequential.tracker import absences, age_losses, average, shares_left
 from detector_core.records import but
-from detector_core.signatures.hypotheses import Hypotheses
-from detector_core.signatures.significance import count_beyond, screen
+from detector_core.signatures.coverage import lost_shares
+from detector_core.signatures.signature_set import SignatureSet
+from detector_core.signatures.significance import NO_SHARE, count_beyond, screen
 
 
 def is_at_rest(evidence: Evidence, score: Score) -> bool:
@@ -26,7 +27,6 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
         evidence.count >= WATCHED_SNAPSHOTS
         and score.converged
         and not (evidence.tracks or evidence.self_started)
-        and not (evidence.lost.size or evidence.absent.size or score.absent.size)
         and not (evidence.frozen.size or evidence.blamed.size or evidence.causes.size)
         and bool(evidence.errors.size and evidence.last.size and score.readings.size)
         and evidence.switched.tobytes() == score.switched.tobytes()
@@ -34,7 +34,8 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 
 
 class QuietFolder:
-    def __init__(self, stations: Stations, hypotheses: Hypotheses, threshold: float) -> None:
+    def __init__(self, stations: Stations, signatures: SignatureSet, threshold: float) -> None:
+        self._signatures, hypotheses = signatures, signatures.hypotheses
         self._arrays = stations.arrays, hypotheses.screening(threshold), ewma.WEIGHTS
 
     def fold(
@@ -42,10 +43,15 @@ class QuietFolder:
     ) -> tuple[Evidence, float] | None:
         """The new evidence and the statistic; or None, unless both stay at rest."""
         white = ewma.variances(evidence.age + 1)
+        lost, share, absent = evidence.lost, NO_SHARE, (NO_INDICES, NO_INDICES)
+        if score.absent.size or lost.size:
+            now = lost_shares(self._signatures, score.absent) if score.absent.size else NO_NUMBERS
+            lost, absent = age_losses(lost, now, ewma.WEIGHTS), absences(evidence, score.absent)
+            share = shares_left(lost, white)
         last, recent = np.empty_like(evidence.last), np.empty_like(evidence.last)
         repeats, changes = evidence.repeats.copy(), evidence.changes.copy()
         errors, statistic = _fold(
-            (score.readings, score.residual, white if warm_up is None else white * warm_up),
+            (score.readings, score.residual, white if warm_up is None else white * warm_up, share),
             (evidence.last, evidence.recent, evidence.reference, evidence.errors),
             self._arrays,
             (repeats, changes, last, recent),
@@ -57,6 +63,9 @@ class QuietFolder:
             count=evidence.count + 1,
             age=evidence.age + 1,
             errors=errors,
+            lost=lost,
+            absent=absent[0],
+            absent_for=absent[1],
             times=(*evidence.times[1 - ewma.MEMORY :], timestamp),
             last=last,
             recent=recent,
@@ -71,13 +80,13 @@ class QuietFolder:
 
 @kernel
 def _fold(
-    seen: tuple[Floats, Floats, Floats],
+    seen: tuple[Floats, Floats, Floats, Floats],
     before: tuple[Floats, Floats, Floats, Floats],
     arrays: tuple[Any, ...],
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, float]:
     """Update `after`. Returns the EWMA bank, and the statistic or else −1 to give up."""
-    (readings, residual, white), (last, recent, reference, errors) = seen, before
+    (readings, residual, white, share), (last, recent, reference, errors) = seen, before
     (place, limit, found), (attacks, meters, threshold), weights = arrays
     blocks, log_prior, inflation, count, scores, evidence = attacks
     repeats, changes = after[0], after[1]
@@ -90,7 +99,7 @@ def _fold(
     errors = average(errors, left, weights)
     if count_beyond(meters[0], meters[1], meters[2], white, errors):
         return errors, -1.0
-    noise = white, inflation, np.ones((0, 3))
+    noise = white, inflation, share
     statistic = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
     ewma.remember(readings, recent, after[2], after[3])
     return errors, statistic if statistic <= threshold else -1.0

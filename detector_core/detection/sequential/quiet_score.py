@@ -5,6 +5,7 @@ like the last plain one: the same switchgear, the same readings missing, and not
 The kernel calls those of the general path, and gives up wherever that would take a turn.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -33,20 +34,20 @@ class QuietScorer:
     """`score` was made from `look`, and lends every field that a quiet snapshot leaves alone."""
 
     def __init__(self, screener: Screener, look: Look, score: Score, assumed: Assumptions) -> None:
-        self._screener, self._look, self._score, self._assumed = screener, look, score, assumed
-        self.key = score.assumed
+        if look.settings is not assumed.settings:  # a device has moved, as the next fold will know
+            assumed = replace(assumed, settings=look.settings)
+        self._screener, self._look, self._assumed, self.key = screener, look, assumed, assumed.key
+        self._score = but(score, assumed=assumed.key, work=ESTIMATE)
 
     @staticmethod
     def can_follow(screener: Screener, look: Look, assumed: Assumptions) -> bool:
-        """Whether the look was a single estimate, which other readings would not have altered."""
+        """Whether the look's last estimate took every reading as it came."""
         estimate = look.cleaned.estimate
         return (
             estimate.frame is look.frame
-            and look.settings is assumed.settings
             and look.sound is assumed.sound
             and not (look.cleaned.is_gross or len(assumed.causes) or len(assumed.suspects))
             and not len(estimate.unobservable)
-            and look.work == ESTIMATE
             and screener.estimator.framer.is_fixed_by_switchgear(look.frame)
         )
 

@@ -60,7 +60,7 @@ class Tracker:
         after = before if seen.repeated and before.count else self._average(before, seen)
         tracks, count, absent = after.tracks, after.count, after.absent
         white = ewma.variances(after.age)
-        share = _shares(after.lost, white) if len(after.lost) else NO_SHARE
+        share = shares_left(after.lost, white) if len(after.lost) else NO_SHARE
         if seen.warm_up is not None:
             white = white * seen.warm_up
         if len(absent):
@@ -97,8 +97,8 @@ class Tracker:
             elif ended:
                 errors = forget(hypotheses, errors, [track.hypothesis for track in ended], tracks)
         if seen.lost is not None or len(lost):
-            lost = _age_losses(lost, NO_NUMBERS if seen.lost is None else seen.lost, ewma.WEIGHTS)
-        absent, absent_for = _absences(before, seen.absent)
+            lost = age_losses(lost, NO_NUMBERS if seen.lost is None else seen.lost, ewma.WEIGHTS)
+        absent, absent_for = absences(before, seen.absent)
         return before.but(
             count=before.count + 1,
             age=age + 1,
@@ -185,14 +185,14 @@ class Tracker:
         return Track(member, evidence.times[-duration], duration, abs(amplitude))
 
 
-def _absences(before: Evidence, absent: Ints | None) -> tuple[Ints, Ints]:
+def absences(before: Evidence, absent: Ints | None) -> tuple[Ints, Ints]:
     if absent is None or not len(absent):
         return NO_INDICES, NO_INDICES
     return absent, _streaks(before.absent, before.absent_for, absent)
 
 
 @kernel
-def _age_losses(lost: Floats, now: Floats, weights: Floats) -> Floats:
+def age_losses(lost: Floats, now: Floats, weights: Floats) -> Floats:
     """The variance that missing readings have taken from each average. Either may be empty."""
     total = np.empty((max(len(lost), len(now)), 3))
     most = 0.0
@@ -205,7 +205,7 @@ def _age_losses(lost: Floats, now: Floats, weights: Floats) -> Floats:
 
 
 @kernel
-def _shares(lost: Floats, white: Floats) -> Floats:
+def shares_left(lost: Floats, white: Floats) -> Floats:
     shares = np.empty((len(lost), 3))
     for generator in range(len(lost)):
         for k in range(3):
