@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from detector_core.arrays import Bools, Floats
+from detector_core.arrays import Bools, Floats, Ints
 from detector_core.calibration.noise import clipped, shrink
 from detector_core.detection.sequential import ewma
 from detector_core.signatures.blocks import correlate
@@ -52,24 +52,14 @@ def learn_inflation(
     typical = (signatures.row_scale[:meters] > 0) & (logs[:, 0] > _LEAST_LOG_INFLATION)
     if not typical.any():
         return Inflation(np.ones((len(hypotheses), 3)), False)
-    # Branches are many and wide, and matter less: they get the median figure and their exposure.
     every = np.arange(len(hypotheses))
     measured = np.zeros((len(hypotheses), 3))
     measured[hypotheses.meters] = logs
     for members in (every[hypotheses.attacks], every[hypotheses.devices]):
-        scores = np.array(
-            [correlate(hypotheses.blocks, members, r[:, None])[:, 0] for r in errors], np.float32
-        )
-        variances = np.exp(_log_inflation(clipped(scores))[0])
-        sums = np.column_stack(
-            [
-                np.bincount(np.repeat(members, hypotheses.dims[members]), k, len(hypotheses))
-                for k in variances.T
-            ]
-        )
-        measured[members] = np.log(
-            np.maximum(sums / np.maximum(hypotheses.dims, 1)[:, None], 1e-3)
-        )[members]
+        measured[members] = np.log(_variances(hypotheses, members, errors)[0])
+    # A wrong impedance or a faint miswiring shows along one direction of its branch's signature.
+    mean, most = _variances(hypotheses, every[hypotheses.branches], errors)
+    measured[hypotheses.branches] = np.log(np.maximum(mean, _WORST_DIRECTION * most))
     is_typical = np.zeros(len(hypotheses), dtype=bool)
     is_typical[hypotheses.meters] = typical
     pooled = _pooled(measured, noise[typical].mean(axis=0), is_typical)
@@ -90,6 +80,18 @@ def learn_inflation(
     if transients:
         factors[:, 0] *= _tail_factor(standard)
     return Inflation(factors, transients)
+
+
+def _variances(hypotheses: Hypotheses, members: Ints, errors: Floats) -> tuple[Floats, Floats]:
+    """Members × scales: the inflation of each one's columns, on average and at most."""
+    scores = [correlate(hypotheses.blocks, members, r[:, None])[:, 0].astype("f4") for r in errors]
+    variances = np.exp(_log_inflation(clipped(np.array(scores)))[0])
+    dims = hypotheses.dims[members]
+    owner = np.repeat(np.arange(len(members)), dims)
+    total, most = np.zeros((2, len(members), 3))
+    np.add.at(total, owner, variances)
+    np.maximum.at(most, owner, variances)
+    return np.maximum(total / np.maximum(dims, 1)[:, None], 1e-3), most
 
 
 def _exposure(

@@ -32,6 +32,7 @@ class Replay:
     failing: dict[str, int] = field(
         default_factory=dict
     )  # meters named at the end, and for how long
+    evidence: Evidence = field(default_factory=Evidence)  # at the end
 
     def meets(self, arl0: float) -> bool:
         return not self.alarms or pdtrc(self.alarms - 1, self.snapshots / arl0) > _UNLIKELY
@@ -71,6 +72,12 @@ def prove(model: Model, history: Floats, progress: Progress) -> Proof:
             raised[bus] = raised.get(bus, 1.0) * factor
         fit = replace(fit, attack_inflation=fit.attack_inflation * factors.reshape(-1, 1))
         last = replay(replace(model, fit=fit), history, progress)
+    if fit.learned and len(last.evidence.free) > len(fit.learned.devices):
+        # Taps and shunts that first moved in the replay need not be found again after each reset.
+        found = last.evidence
+        fit = replace(
+            fit, learned=replace(fit.learned, devices=found.free, settings=found.settings)
+        )
     return Proof(fit, first, last, raised, failed)
 
 
@@ -95,4 +102,5 @@ def replay(model: Model, history: Floats, progress: Progress) -> Replay:
             found.most_evidence[attack.bus] = max(
                 found.most_evidence.get(attack.bus, 0.0), decision.statistic or 0.0
             )
+    found.evidence = evidence
     return found

@@ -37,8 +37,8 @@ def warm_up_snapshots(model: Model) -> list[Floats]:
     wild = clean.copy()
     wild[last] += _WILD_SIGMAS * site.meters.sigma[last]
     # Equal snapshots would count as one.
-    stream = np.array([clean, attacked, attacked, faulty, faulty, wild, *[clean] * 8])
+    stream = np.array([*[clean] * 7, attacked, attacked, faulty, faulty, wild, *[clean] * 8])
     noise = np.random.default_rng(0).standard_normal(stream.shape) * _NOISE_SIGMAS
     stream += noise * np.nan_to_num(site.meters.sigma)
-    stream[6:8, np.flatnonzero(analogue)[::_DEAD_EVERY]] = 0.0
+    stream[12:14, np.flatnonzero(analogue)[::_DEAD_EVERY]] = 0.0
     return list(stream)

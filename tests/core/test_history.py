@@ -85,9 +85,10 @@ def quiet_room(events=()):
     return Simulator(NETWORK, METERS, scenario, events)
 
 
-def test_a_bank_that_stands_alike_in_the_few_fitted_stretches_is_still_found(monkeypatch):
+@pytest.mark.parametrize("after", [100, 300], ids=["between the fitted stretches", "in the replay"])
+def test_a_bank_that_the_fit_never_sees_switch_is_still_found(after, monkeypatch):
     monkeypatch.setattr(learning, "_MOST_STRETCHES", 2)
-    switch = ShuntSwitch(9, after=100, lasts=60, reported=False)
+    switch = ShuntSwitch(9, after=after, lasts=60, reported=False)
     detector, _ = calibrate(NETWORK, METERS, quiet_room([switch]).snapshots(390))
     assert detector._model.fit.learned.devices.tolist() == [len(NETWORK.branches) + 8]
 
