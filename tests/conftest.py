@@ -20,7 +20,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, _PATHS))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
-SLOW_FOLDERS = {"console", "demo", "deploy", "service", "studies"}
+SLOW_FOLDERS = {"calibration", "console", "demo", "deploy", "service", "studies"}
 
 
 def pytest_sessionstart(session):
@@ -34,6 +34,20 @@ def pytest_sessionstart(session):
 def pytest_collection_modifyitems(items):
     """Long files go first, so that no worker is left with one while the others are done."""
     items.sort(key=lambda item: item.path.parent.name not in SLOW_FOLDERS)
+
+
+@pytest.fixture(scope="session")
+def grid14():
+    from tests.core.grids import Grid
+
+    return Grid("case14")
+
+
+@pytest.fixture(scope="session")
+def grid118():
+    from tests.core.grids import Grid
+
+    return Grid("case118")
 
 
 @pytest.fixture(scope="session")

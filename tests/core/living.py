@@ -6,8 +6,8 @@ import numpy as np
 from pypower import api
 
 from detector_core import calibrate
+from tests.calibration.test_calibration import history
 from tests.core import truth
-from tests.core.test_calibration import history
 
 NOISE = 0.1  # of the stated sigma
 

@@ -76,6 +76,7 @@ def test_serve_feeds_the_service_until_it_is_stopped(tmp_path):
                 http.post("demo/attack", json={"bus": 6, "mw": 20, "stealthy": True})
                 [trouble] = http.get("demo").json()["troubles"]
                 assert (trouble["target"], trouble["stealthy"]) == (6, True)
+            assert processes_in(tmp_path) or sys.platform != "linux"
             process.send_signal(signal.SIGTERM)
             assert process.wait(60) == 0
         finally:

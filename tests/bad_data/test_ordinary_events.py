@@ -8,9 +8,9 @@ import pytest
 from detector_core import calibrate
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
+from tests.calibration.test_calibration import history
 from tests.core import truth
-from tests.core.test_calibration import history
-from tests.core.test_sequential import chosen, rivals, statuses
+from tests.detection.test_sequential import chosen, rivals, statuses
 
 TAP_5_6, BANK_9 = ("branch", 9, 8), ("bus", 8, 5)
 

@@ -1,7 +1,8 @@
+"""The grids of the fixtures `grid14` and `grid118`."""
+
 from functools import cache
 
 import numpy as np
-import pytest
 
 from detector_core import calibrate
 from detector_core.grid.meters import Kind
@@ -49,13 +50,3 @@ class Grid:
         detector = self.detector(**options)
         stream = self.stream(*phases, seed=seed)
         return [detector.step(values, f"t{time}") for time, values in enumerate(stream)]
-
-
-@pytest.fixture(scope="session")
-def grid14():
-    return Grid("case14")
-
-
-@pytest.fixture(scope="session")
-def grid118():
-    return Grid("case118")

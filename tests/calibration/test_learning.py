@@ -21,8 +21,8 @@ from detector_core.simulation.ieee14 import ieee14
 from detector_core.simulation.simulator import Scenario, Simulator
 from detector_core.simulation.telemetry import rated_metering
 from service.cli.health_page import render
+from tests.calibration.test_calibration import history
 from tests.core import truth
-from tests.core.test_calibration import history
 
 WIRING = {"B4.P": 0.0, "B12.V": 0.0, "L2-3.1.P": -1.0, "L6-13.1.P": 0.5, "L1-5.1.P": 1.2}
 
