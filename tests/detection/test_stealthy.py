@@ -74,6 +74,13 @@ def test_a_step_is_named_sized_held_and_cleared(grid, detector, bus, mw, through
     assert attack.reported_mw - attack.estimated_mw == pytest.approx(attack.hidden_mw, abs=0.01)
 
 
+def test_a_load_that_steps_just_after_the_attack_does_not_hide_it(grid, detector):
+    attacked, step = grid.stealthy(6, 10), grid.readings(drawing(grid.ppc, {12: 6})) - grid.clean
+    phases = (grid.clean, 15), (attacked, 2), (attacked + step, 20), (grid.clean + step, 20)
+    first, last, named = alarmed(watch(detector, grid.stream(*phases)))
+    assert (first < 20, 36 <= last < 42, named) == (True, True, {6})
+
+
 def test_without_history_it_goes_unseen(grid, grid14):
     rows = grid.stream((grid.clean, 20), (grid.stealthy(6, 20), 20))
     assert alarmed(watch(grid14.detector(), rows)) is None

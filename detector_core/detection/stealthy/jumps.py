@@ -20,6 +20,7 @@ LONG_RUN = 1000  # snapshots, the memory of the average that stands in one more 
 LOUD = 3.0  # usual jumps; beyond this, one counts as an outlier
 NOBODY: Any = np.int64(-1)  # as a plain constant, it would be compiled for separately
 _LEADERS, _LEAST_PARTICIPATION = 16, 0.005
+_FEW = 0.35  # of a pattern's power
 _SPILL = 0.05  # the share of a jump that may come later or sooner than the rest
 
 
@@ -136,9 +137,15 @@ def _along(
 
 
 @kernel
-def is_framed(window: Floats, habits: Habits, buses: Ints, parts: Floats) -> bool:
-    """Whether these buses moved across the skipped snapshot, and not beside it."""
-    across, beside, spread = _along(window, habits, buses, parts)
+def is_framed(window: Floats, habits: Habits, jumps: Floats, buses: Ints, parts: Floats) -> bool:
+    """Whether these buses moved across the skipped snapshot, and not beside it. A few may have
+    stepped by themselves."""
+    settled, stepped = parts.copy(), 0.0
+    for i, bus in enumerate(buses):
+        if jumps[bus] == np.inf:
+            stepped += abs(parts[i])
+            settled[i] = 0.0
+    across, beside, spread = _along(window, habits, buses, settled if stepped < _FEW else parts)
     return beside < LOUD * spread + _SPILL * across
 
 

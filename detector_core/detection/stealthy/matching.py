@@ -75,7 +75,7 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
         if not loud or unrest > _UPHEAVAL:
             continue
         near, parts = patterns.bus[first:end], patterns.weight[first:end]
-        if is_framed(window, habits, near, parts):
+        if is_framed(window, habits, jumps, near, parts):
             stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
             found[count, PATTERN], found[count, EVIDENCE] = k, 0.0
             _fit(jumps, habits, plant, near, parts, common, stretch, least, found[count])
