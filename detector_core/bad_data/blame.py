@@ -38,8 +38,8 @@ def largest_beside(
     span = hypotheses.span(attacks + free, len(free))
     amounts = hypotheses.fit(span, residual[:, None])[:, 0]
     left = residual - hypotheses.project(hypotheses.error(span.members, amounts))
-    size = np.abs(amounts[: span.parts[len(attacks) - 1].stop]).max(initial=0.0)
-    return largest_product(left, signatures.row_scale)[1], float(size)
+    size = max(map(abs, amounts[: span.parts[len(attacks) - 1].stop].tolist()), default=0.0)
+    return largest_product(left, signatures.row_scale)[1], size
 
 
 def isolated_meters(

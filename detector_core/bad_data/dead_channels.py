@@ -227,7 +227,8 @@ def _judge(
         row = suspects[k]
         errors[k] = abs(z[row] - true[row]) * weight[row]
         sizes[k] = errors[k] / (scale[row] * gross) if scale[row] > 0 else 0.0
-        if not nothing[row] and not _is_placeholder(readings[row], placeholders):
+        is_marker = readings[row] != 0 and _is_placeholder(readings[row], placeholders)
+        if not (nothing[row] or is_marker):
             unsure += 1
             contradicted += sizes[k] > _CONTRADICTED
             surely += sizes[k] > _SURELY_DEAD

@@ -4,7 +4,7 @@ A signature S holds the errors that one cause would put into the readings. Block
 that SᵀPS = I: on a clean residual r, the scores Sᵀr are then independent standard normals.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,31 @@ def correlate(blocks: Blocks, chosen: Ints, errors: Floats) -> Floats:
             entry += size
             out += 1
     return scores
+
+
+@kernel
+def fit(blocks: tuple[Any, ...], chosen: Ints, inverse: Floats, errors: Floats) -> Floats:
+    """inverse·Sᵀ·errors, with `blocks` as a plain tuple. `errors` has one column or three."""
+    row_start, row, column_start, data_start, data = blocks
+    lanes = errors.shape[1]
+    amounts, out = np.zeros((lanes, len(inverse))), 0
+    for block in chosen:
+        entry = data_start[block]
+        begin = row_start[block]
+        size = row_start[block + 1] - row_start[block]
+        for _ in range(column_start[block], column_start[block + 1]):
+            first = middle = last = 0.0
+            for k in range(size):
+                first += data[entry + k] * errors[row[begin + k], 0]
+                middle += data[entry + k] * errors[row[begin + k], lanes // 2]
+                last += data[entry + k] * errors[row[begin + k], lanes - 1]
+            for lane in range(lanes):
+                score = first if lane == 0 else middle if lane == 1 else last
+                for column in range(len(inverse)):  # which is symmetric
+                    amounts[lane, column] += score * inverse[out, column]
+            entry += size
+            out += 1
+    return amounts.T.copy()
 
 
 @kernel

@@ -5,18 +5,17 @@ their covariance I − Fᵀ(AᵀPA)⁻¹F. All but the amounts depends on the ca
 out once for each neighbourhood, and serves every snapshot until a cause there comes or goes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import extent
-from detector_core.signatures.significance import BOUND_SLOPE, Noise, neg_log_p, neg_log_p_bound
+from detector_core.signatures.significance import Noise, neg_log_p, neg_log_p_bound
 
 # Once accepted causes explain all but this share of a direction, it carries no evidence of its own.
 _DISTINCT = 0.01
-_CHI2_PER_BOUND = 1 / BOUND_SLOPE
 
 
 class Contest(NamedTuple):
@@ -70,42 +69,45 @@ def factorise(dims: Ints, overlap: Floats, solved: Floats) -> Floats:
 
 @kernel
 def weigh(
-    contest: Contest,
+    contest: tuple[Any, ...],
     scores: Floats,
-    noise: Noise,
+    noise: tuple[Floats, ...],
     median_inflation: Floats,
     log_prior: Floats,
     member: int,
     margins: tuple[float, float],
 ) -> tuple[Ints, Floats, Floats]:
     """The targets that come near the `member`, with their evidence by the median inflation and by
-    their own. Near is at least half of its evidence, and within `margins`: a share, and a sum."""
-    targets, dims = contest.targets, contest.dims
+    their own. Near is at least half of its evidence, and within `margins`: a share, and a sum.
+
+    `contest` and `noise` come as plain tuples, which are quicker to pass.
+    """
+    targets, dims = contest[0], contest[1]
     white, inflation, share = noise
     energy = _energies(contest, scores)
+    chi2 = _chi2(energy, targets, white, median_inflation, share)
     level = 0.0
     for place in range(len(targets)):
         if targets[place] == member:
-            chi2 = _chi2(energy, place, member, white, median_inflation, share)
-            own = max(neg_log_p(chi2, dims[place]) + log_prior[member], 0.0)
+            own = max(neg_log_p(chi2[place], dims[place]) + log_prior[member], 0.0)
             level = max(own * (1 - margins[0]) - margins[1], own / 2)
-    near = np.empty(len(targets), np.int64)
+    near, sizes = np.empty(len(targets), np.int64), np.empty(len(targets), np.int64)
     competing = np.empty(len(targets))
-    passing = np.empty(len(targets))
     count = 0
     for place in range(len(targets)):
         k = targets[place]
-        chi2 = _chi2(energy, place, k, white, median_inflation, share)
-        if k != member and neg_log_p_bound(chi2, dims[place]) + log_prior[k] < level:
+        if k != member and neg_log_p_bound(chi2[place], dims[place]) + log_prior[k] < level:
             continue
-        evidence = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
+        evidence = max(neg_log_p(chi2[place], dims[place]) + log_prior[k], 0.0)
         if k == member or (evidence >= level and evidence > 0):
-            chi2 = _chi2(energy, place, k, white, inflation, share)
-            near[count] = k
-            competing[count] = evidence
-            passing[count] = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
+            near[count], competing[count], sizes[count] = k, evidence, dims[place]
+            for lane in range(3):
+                energy[count, lane] = energy[place, lane]
             count += 1
-    return near[:count], competing[:count], passing[:count]
+    passing = _chi2(energy, near[:count], white, inflation, share)
+    for place in range(count):
+        passing[place] = max(neg_log_p(passing[place], sizes[place]) + log_prior[near[place]], 0.0)
+    return near[:count], competing[:count], passing
 
 
 @kernel
@@ -165,27 +167,18 @@ def evidence_afar(
     """
     white, inflation, share = noise
     evidence = np.zeros(len(log_prior))
-    energy = np.empty((1, 3))
-    only = len(energy) - 1
     for k in range(len(evidence)):
         now = fast = slow = 0.0
         for column in range(column_start[k], column_start[k + 1]):
             now += left[column, 0] ** 2
             fast += left[column, 1] ** 2
             slow += left[column, 2] ** 2
-        dims = extent(column_start, k)[1]
-        if k >= len(share):  # most end here, with no division
-            level = (floor - log_prior[k] - neg_log_p_bound(0.0, dims)) * _CHI2_PER_BOUND
-            if (
-                now < level * white[0] * inflation[k, 0]
-                and fast < level * white[1] * inflation[k, 1]
-                and slow < level * white[2] * inflation[k, 2]
-            ):
-                continue
-        energy[0, 0] = now - slack[k, 0]
-        energy[0, 1] = fast - slack[k, 1]
-        energy[0, 2] = slow - slack[k, 2]
-        chi2 = _chi2(energy, only, k, white, inflation, share)
+        now = (now - slack[k, 0]) / (white[0] * inflation[k, 0])
+        fast = (fast - slack[k, 1]) / (white[1] * inflation[k, 1])
+        slow = (slow - slack[k, 2]) / (white[2] * inflation[k, 2])
+        if k < len(share):
+            now, fast, slow = now / share[k, 0], fast / share[k, 1], slow / share[k, 2]
+        chi2, dims = max(now, fast, slow), extent(column_start, k)[1]
         if neg_log_p_bound(chi2, dims) + log_prior[k] > floor:
             evidence[k] = max(neg_log_p(chi2, dims) + log_prior[k], 0.0)
     return evidence
@@ -212,17 +205,18 @@ def evidence_nearby(
             own[lane, place] = left[np.uint64(columns[place]), lane]
     energy = _whitened_energies(own, dims, factors)
     for place in range(len(targets)):
-        k = targets[place]
         for lane in range(3):
-            energy[place, lane] -= slack[k, lane]
-        chi2 = _chi2(energy, place, k, white, inflation, share)
+            energy[place, lane] -= slack[targets[place], lane]
+    chi2 = _chi2(energy, targets, white, inflation, share)
+    for place in range(len(targets)):
+        k = targets[place]
         evidence[k] = 0.0
-        if neg_log_p_bound(chi2, dims[place]) + log_prior[k] > floor:
-            evidence[k] = max(neg_log_p(chi2, dims[place]) + log_prior[k], 0.0)
+        if neg_log_p_bound(chi2[place], dims[place]) + log_prior[k] > floor:
+            evidence[k] = max(neg_log_p(chi2[place], dims[place]) + log_prior[k], 0.0)
 
 
 @kernel
-def _energies(contest: Contest, scores: Floats) -> Floats:
+def _energies(contest: tuple[Any, ...], scores: Floats) -> Floats:
     """Targets × averages: the squares of the whitened scores, less the allowance for misfit."""
     targets, dims, columns, factors, accepted, inverse, overlap, misfit, attack_of = contest
     opposite = np.zeros((len(accepted), 3))  # of the amounts
@@ -296,12 +290,13 @@ def _whitened_energies(left: Floats, dims: Ints, factors: Floats) -> Floats:
 
 
 @kernel
-def _chi2(
-    energy: Floats, place: int, k: int, white: Floats, inflation: Floats, share: Floats
-) -> float:
-    """Of hypothesis `k`, on its best average."""
-    chi2 = 0.0
-    for lane in range(3):
-        variance = white[lane] * inflation[k, lane] * (share[k, lane] if k < len(share) else 1.0)
-        chi2 = max(chi2, energy[place, lane] / variance)
+def _chi2(energy: Floats, targets: Ints, white: Floats, inflation: Floats, share: Floats) -> Floats:
+    """Of each target, on its best average."""
+    chi2 = np.zeros(len(targets))
+    for place in range(len(targets)):
+        k = np.uint64(targets[place])
+        for lane in range(3):
+            variance = white[lane] * inflation[k, lane]
+            variance *= share[k, lane] if k < len(share) else 1.0
+            chi2[place] = max(chi2[place], energy[place, lane] / variance)
     return chi2

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from detector_core.arrays import Floats, Ints
-from detector_core.signatures.blocks import combine, correlate
+from detector_core.signatures.blocks import combine, correlate, fit
 from detector_core.signatures.cache import SizedCache
 from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, overlaps
 from detector_core.signatures.significance import NO_SHARE, Noise, count_beyond, screen
@@ -191,8 +191,8 @@ class Hypotheses:
         return (*facts, self.scores, self.evidence), meters, float(threshold)
 
     def fit(self, span: Span, errors: Floats) -> Floats:
-        """The amounts of the span's columns in each column of `errors`."""
-        return span.inverse.dot(correlate(self.blocks, span.members, np.ascontiguousarray(errors)))
+        """The amounts of the span's columns in `errors`: one residual, or the EWMA bank."""
+        return fit(self._plain_blocks, span.members, span.inverse, np.ascontiguousarray(errors))
 
     def error(self, members: Sequence[int] | Ints, amounts: Floats) -> Floats:
         """The error in the readings, in sigmas, that these amounts of these causes make."""

@@ -168,9 +168,9 @@ class _Search:
             # Beside other causes, other participation factors would only soak those up.
             barred = bool(others) and hypotheses.by_slack(member)
             near, competing, passing = weigh(
-                self.neighbourhoods.contest(member, given, not others),
+                self.neighbourhoods.contest(member, given, not others)[:],
                 hypotheses.scores,
-                without_share(self.noise) if absent else self.noise,
+                (without_share(self.noise) if absent else self.noise)[:],
                 hypotheses.median_inflation,
                 hypotheses.log_prior,
                 hypotheses.sibling(member, 0) if barred else member,

@@ -25,7 +25,6 @@ class Noise(NamedTuple):
 
 
 NO_SHARE: Floats = np.ones((0, 3))
-BOUND_SLOPE = 0.6
 
 
 @kernel
@@ -55,7 +54,7 @@ def neg_log_p_bound(chi2: float, dims: int) -> float:
 
     Half of the time, all dimensions but one add at least dims − 2.
     """
-    return BOUND_SLOPE * chi2 + 1.2 if dims < 3 else BOUND_SLOPE * (chi2 - dims + 2) + 1.9
+    return 0.6 * chi2 + 1.2 if dims < 3 else 0.6 * (chi2 - dims + 2) + 1.9
 
 
 @kernel

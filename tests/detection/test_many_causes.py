@@ -1,5 +1,7 @@
 """Several attacks, many dead channels, and more faults than the budget of work allows for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import chi2
@@ -151,3 +153,27 @@ def test_with_no_budget_at_all_a_fault_never_reads_as_normal(grid14, monkeypatch
     verdict = detector.step(grid14.offset(grid14.clean, {"B13.P": 30}))
     assert (verdict.status, verdict.budget_exhausted) == ("model_mismatch", True)
     assert (verdict.candidates, verdict.unexplained_buses[0]) == ((), 13)
+
+
+def test_readings_that_go_missing_leave_no_step_in_a_rough_models_residual(grid118):
+    rng, ppc = np.random.default_rng(0), grid118.loaded(0.9)
+    ppc["branch"][:, 2:5] *= np.exp(0.08 * rng.standard_normal((len(ppc["branch"]), 3)))
+    stream = grid118.stream((grid118.readings(ppc), 50))
+    stream[20:, drawn(grid118, 0.1)] = np.nan
+    verdicts = list(map(grid118.detector().step, stream))
+    assert not any(verdict.alarm for verdict in verdicts)
+    assert all(chosen(verdict) <= chosen(verdicts[19]) for verdict in verdicts[20:])
+
+
+def test_a_spike_leaves_nothing_in_the_averages_and_a_meter_that_stays_wrong_is_named(grid14):
+    detector, broken = grid14.detector(), grid14.offset(grid14.clean, {"L4-5.1.Q": 15})
+    rough = replace(detector.new_evidence(), count=10, self_started=1000)
+    stream = grid14.stream((grid14.clean, 3), (broken, 1), (grid14.clean, 3), (broken, 3))
+    evidence, statuses = replace(rough, reference=np.zeros(len(grid14.meters), np.float32)), []
+    for k, values in enumerate(stream):
+        evidence, verdict = detector.fold(evidence, detector.score(values))
+        statuses.append(verdict.status)
+        if k == 3:
+            assert named(grid14, np.isin(range(122), evidence.outliers)) == {"L4-5.1.Q"}
+            assert np.abs(evidence.errors[:, 0]).max() < 4 and not evidence.tracks
+    assert statuses == ["normal"] * 9 + ["bad_meter"]

@@ -14,8 +14,11 @@ from detector_core.bad_data.gross_errors import PLAIN_SIGMAS
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.reference import unexplained
+from detector_core.estimation.projection import Projector
 from detector_core.signatures.hypotheses import ATTACK, Hypotheses
 from detector_core.signatures.identification import Identification
+from detector_core.signatures.signature_set import SignatureSet
+from detector_core.signatures.whitening import projector
 
 SETTLING_SNAPSHOTS = 3  # in which an attack on a new reference level is that level's own error
 WATCHED_SNAPSHOTS = 5  # in which errors that persist are looked for
@@ -64,6 +67,27 @@ def with_reference(
         t for t in found if not hypotheses.is_attack(t.hypothesis) and t.amplitude > PLAIN_SIGMAS
     ]
     return replace(evidence, reference=unexplained(hypotheses, plain, residual).astype(np.float32))
+
+
+class MissingReadings:
+    """A reference that holds a rough model's errors is large. When readings go missing the estimate
+    absorbs more of those errors, and the residual steps with no cause behind it."""
+
+    def __init__(self) -> None:
+        self._last: tuple[SignatureSet, bytes, Floats, Projector] | None = None
+
+    def adapt(self, signatures: SignatureSet, evidence: Evidence, absent: Ints) -> Evidence:
+        """With the reference that those same errors would leave without the `absent` rows."""
+        if not (evidence.self_started and len(absent) and len(evidence.reference)):
+            return evidence
+        if self._last is None or self._last[:2] != (signatures, absent.tobytes()):
+            whole, read = signatures.hypotheses.project, np.ones(len(evidence.reference))
+            read[absent] = 0.0
+            rows = whole.jacobian.weighted(whole.jacobian.data, read)
+            project = projector(whole.gain.structure, rows, signatures.pinned)
+            self._last = signatures, absent.tobytes(), read, project
+        adapted = self._last[3](evidence.reference * self._last[2])
+        return evidence.but(reference=adapted.astype(np.float32))
 
 
 def self_start_if_errors_persist(

@@ -46,6 +46,7 @@ class SequentialMethod:
         self.scorer = Scorer(model.site, fit, plain=plain)
         self._decider = Decider(model.site, self.scorer)
         self._pull = Pull(model.site)
+        self._missing = cold_start.MissingReadings()
         self._assumed = self.scorer.initial
         self._transients = fit.learned is not None and fit.learned.transients
         self._has_history = bool(fit.learned or fit.bias.any())
@@ -219,8 +220,9 @@ class SequentialMethod:
         repeats, stations = evidence.repeats, self.scorer.stations
         screened = bool(len(score.readings))
         unchanged = stations.unchanged_rows(repeats, evidence.changes) if screened else NO_INDICES
+        adapted = self._missing.adapt(view.signatures, evidence, score.absent)
         return Observation(
-            less_reference(evidence, score.residual),
+            less_reference(adapted, score.residual),
             timestamp,
             score.absent,
             coverage.lost_shares(view.signatures, score.absent) if len(score.absent) else None,
