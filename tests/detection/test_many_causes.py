@@ -158,11 +158,14 @@ def test_with_no_budget_at_all_a_fault_never_reads_as_normal(grid14, monkeypatch
 def test_readings_that_go_missing_leave_no_step_in_a_rough_models_residual(grid118):
     rng, ppc = np.random.default_rng(0), grid118.loaded(0.9)
     ppc["branch"][:, 2:5] *= np.exp(0.08 * rng.standard_normal((len(ppc["branch"]), 3)))
-    stream = grid118.stream((grid118.readings(ppc), 50))
-    stream[20:, drawn(grid118, 0.1)] = np.nan
-    verdicts = list(map(grid118.detector().step, stream))
-    assert not any(verdict.alarm for verdict in verdicts)
-    assert all(chosen(verdict) <= chosen(verdicts[19]) for verdict in verdicts[20:])
+    stream, detector = grid118.stream((grid118.readings(ppc), 30)), grid118.detector()
+    stream[20:, drawn(grid118, 0.15)] = np.nan
+    causes = []
+    for values in stream:
+        assert not detector.step(values).alarm
+        causes.append(len(detector._evidence.tracks))
+    assert detector._evidence.self_started
+    assert max(causes[20:]) <= causes[19]
 
 
 def test_a_spike_leaves_nothing_in_the_averages_and_a_meter_that_stays_wrong_is_named(grid14):
