@@ -5,7 +5,7 @@ info:
   description: Takes a grid's SCADA snapshots or points, and names the generator that a covert attacker
     is lying about. Sending needs the ingest right; acknowledging needs operator, which includes read;
     resetting and models need admin, which includes all; the probes need none; all else needs read.
-  version: 0.1.0
+  version: 0.2.0
 paths:
   /v1/grids/{grid}/snapshots:
     post:

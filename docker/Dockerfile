@@ -1,4 +1,4 @@
-# From the top of the tree: docker build --file docker/Dockerfile --tag gridlasso:0.1.0 .
+# From the top of the tree: docker build --file docker/Dockerfile --tag gridlasso:0.2.0 .
 FROM python:3.11-slim-bookworm AS base
 # Kernels compiled for a generic CPU stay valid on whichever machine runs the image.
 ENV PATH=/opt/gridlasso/bin:$PATH \

@@ -27,4 +27,4 @@ configMapGenerator:
 images:
   - name: gridlasso
     newName: gridlasso # where you pushed it
-    newTag: 0.1.0
+    newTag: 0.2.0

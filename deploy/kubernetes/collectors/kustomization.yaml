@@ -12,4 +12,4 @@ patches:
 images:
   - name: gridlasso
     newName: gridlasso # where you pushed it
-    newTag: 0.1.0
+    newTag: 0.2.0
