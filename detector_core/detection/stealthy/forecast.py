@@ -25,7 +25,8 @@ _NEARLY = 9.0
 _ALIKE = 3.0  # log odds; another plant that fits this nearly is an alternative
 _UNDONE = 0.4  # a jump ends a shift if it leaves less than this share of it
 _GONE = 7.0  # log odds that the injections are back where they were
-_RETURNED = 4.0  # log odds that a jump is the end of an attack that crept in
+_RETURNED = 4.0  # log odds that a jump is an attack's end, and is told by what that had hidden
+_SURELY_BEGUN = 1.5  # log odds that it is a start, from which its alarm may last longest
 _STANDS_OUT = 4.0  # sigmas of the loads' wandering, while a step is worth listing
 _LONGEST_S = 12 * 3600.0  # loads wander so far that nothing is then known of a shift
 _BRIEFLY = 20  # snapshots
@@ -129,9 +130,16 @@ class Forecast:
         earlier = next((s for s in shifts if alarm and s.alarm and s.plant == due.plant), None)
         if earlier:
             new = _grown(earlier, new)
-        elif self._levels.odds_returned(new, window) > _RETURNED:
-            # It is told briefly, by what it had hidden. No jump back will come to end it.
-            new = replace(new, hidden_mw=-new.hidden_mw, kept_until=count + _BRIEFLY)
+        elif alarm:
+            # If this is the end of an attack whose start was missed, no jump back will come. So the
+            # alarm is held in proportion to the odds that it is a start.
+            odds = self._levels.odds_returned(new, window)
+            share = np.exp(min(-odds - _SURELY_BEGUN, 0.0))
+            new = replace(
+                new,
+                hidden_mw=-new.hidden_mw if odds > _RETURNED else new.hidden_mw,
+                kept_until=count + max(int(share * self._longest), _BRIEFLY),
+            )
         return (*(shift for shift in shifts if shift is not due and shift is not earlier), new)
 
     def _undoes(
