@@ -105,8 +105,10 @@ class Detector:
     def warm_up(self) -> None:
         """Compile and factor now, by judging made-up snapshots, so that no real one waits."""
         evidence = Evidence()
-        for values in warm_up_snapshots(self._model):
+        snapshots = list(warm_up_snapshots(self._model))
+        for values in snapshots:
             evidence = self.fold(evidence, self.score(values))[0]
+        self.judge(snapshots[0])  # or the first real score would assume the made-up faults
 
     @cached_property
     def _method(self) -> PaperMethod | SequentialMethod:
