@@ -23,6 +23,7 @@ from detector_core.detection.sequential import cold_start, ewma
 from detector_core.detection.sequential.confirmation import blamed_rows
 from detector_core.detection.sequential.decision import Decider
 from detector_core.detection.sequential.following import carry_over, forget
+from detector_core.detection.sequential.freeing import with_moved_devices_free
 from detector_core.detection.sequential.pull import Pull
 from detector_core.detection.sequential.quiet_fold import QuietFolder, is_at_rest
 from detector_core.detection.sequential.reference import Reference, less_reference
@@ -32,7 +33,7 @@ from detector_core.detection.sequential.tracker import Observation, Tracker
 from detector_core.model import Model, SequentialFit
 from detector_core.records import but
 from detector_core.signatures import budget, coverage
-from detector_core.signatures.hypotheses import DEVICE, Hypotheses
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identification
 
 _COLD_REVISIONS = 3
@@ -277,13 +278,8 @@ class SequentialMethod:
                 blamed = np.union1d(blamed, self.scorer.stations.station[np.concatenate(rows)])
         if len(blamed) or len(evidence.blamed) or score.settings is not evidence.settings:
             evidence = evidence.but(blamed=blamed, settings=score.settings)
-        if evidence.tracks and (moved := self._moved_devices(view, evidence, found)):
-            free = np.union1d(evidence.free, list(moved.values())).astype(np.int64)
-            settings = np.zeros(len(free))
-            settings[np.searchsorted(free, evidence.free)] = evidence.settings
-            freed = self.scorer.view(evidence.switched, free).signatures.hypotheses
-            evidence = carry_over(evidence, hypotheses, freed, set(moved))
-            evidence = replace(evidence, free=free, settings=settings)
+        if evidence.tracks:
+            evidence = with_moved_devices_free(self.scorer, hypotheses, evidence, found)
         if evidence.tracks or len(evidence.causes):
             causes = self.scorer.screener.worth_expecting(hypotheses, evidence)
             evidence = evidence.but(causes=causes)
@@ -291,26 +287,6 @@ class SequentialMethod:
             evidence = evidence.but(sound=score.sound)
         self._assume(evidence)
         return evidence
-
-    def _moved_devices(
-        self, view: View, evidence: Evidence, found: Identification
-    ) -> dict[int, int]:
-        """The taps and shunts that have been seen to move, by the hypothesis of their track."""
-        hypotheses = view.signatures.hypotheses
-        devices = self.scorer.devices
-        moved = {}
-        for track, finding in zip(evidence.tracks, found.findings, strict=True):
-            if not track.confirmed or hypotheses.is_attack(track.hypothesis):
-                continue
-            for cause in (track.hypothesis, *finding.alternatives):
-                kind, which = hypotheses.subject(cause)
-                if kind == DEVICE:
-                    device = int(devices.candidates[which])
-                    setting = track.amplitude / hypotheses.length[cause]
-                    if cause == track.hypothesis or devices.is_one_move(device, setting):
-                        moved[track.hypothesis] = device
-                        break
-        return moved
 
     def _build_quiet_folder(self, view: View) -> QuietFolder:
         return QuietFolder(self.scorer.stations, view.signatures, self._model.threshold)
