@@ -9,6 +9,7 @@ Prints Markdown tables.
 """
 
 import argparse
+import gc
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -161,6 +162,7 @@ def main() -> None:
     }
     with threadpool_limits(1):
         benches = [Bench(case, arguments.cache) for case in arguments.cases]
+        gc.freeze()  # or a collection of the compiler's objects, 0.1 s, lands in some step
         for name, (rows, *columns) in tables.items():
             if arguments.only in (None, name):
                 print_header("Case", *columns)
