@@ -27,7 +27,6 @@ from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Meters
 from detector_core.grid.network import Network
 from detector_core.simulation.events import Switching
-from detector_core.simulation.noise import Noise
 from detector_core.simulation.simulator import Scenario, Simulator, with_reporters
 from service.cli.terminal import progress
 
@@ -39,9 +38,9 @@ _FAILURES = 3  # among those, after which a method is given up
 _OUTAGES, _BETWEEN_OUTAGES = 5, 4  # lines, and snapshots
 
 
-def stream(network: Network, meters: Meters, count: int, *events, missing=0.0) -> list[Floats]:
+def stream(network: Network, meters: Meters, count: int, *events) -> list[Floats]:
     """The standard scenario at a 4 s scan, on the morning's rise in load."""
-    scenario = Scenario(scan_s=4, load_offset_s=8 * 3600, noise=Noise(missing=missing))
+    scenario = Scenario(scan_s=4, load_offset_s=8 * 3600)
     simulator = Simulator(network, meters, scenario, events, seed=1)
     return [snapshot.values for snapshot in simulator.snapshots(_LEAD_IN + count)]
 
