@@ -30,7 +30,11 @@ TROUBLES = [
     events.StationFreeze(9, after=320, lasts=30),
     events.FeedFreeze(after=500, lasts=4),
     events.TapChange("4-7", 1.02, reported=False, after=520),
-    events.TapChange("4-7", 1.04, reported=False, after=560),
+    # Once it is followed, it creeps by less than a gross error.
+    *(
+        events.TapChange("4-7", 1.02 + k / 1000, reported=False, after=540 + k)
+        for k in range(1, 35)
+    ),
     events.Switching("2-4", after=580, lasts=20),
     events.Switching("6-13", at=6, after=620, lasts=10),
 ]
