@@ -44,3 +44,12 @@ def test_a_trusted_meter_is_not_dropped_with_its_frozen_station(grid14):
     assert [station.bus for station in verdict.frozen_stations] == [2]
     assert "B2.Q" in verdict.suspect_meters
     assert "B2.P" not in verdict.suspect_meters
+
+
+def test_a_move_of_a_device_that_fits_worse_is_taken_back(grid14, monkeypatch):
+    scorer = grid14.detector().copy()._method.scorer
+    bank = scorer.devices.first_shunt + grid14.network.bus_index[9]
+    assumed = replace(scorer.initial, free=np.array([bank]), settings=np.zeros(1))
+    monkeypatch.setattr(scorer.screener, "_moved", lambda look: look.settings + 2400)
+    look = scorer.look(grid14.clean, assumed)
+    assert look.cleaned.estimate.converged and look.settings.tolist() == [0]

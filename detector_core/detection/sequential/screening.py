@@ -160,6 +160,7 @@ class Screener:
         budget = budget or Budget()
         settings, sound, near = assumed.settings, assumed.sound, None
         base = self.estimator.framer.base
+        look: Look | None = None
         for _ in range(_MOST_MOVES + 1):
             marks = self.dead.marks(readings, sound)
             # Among many dead channels, a dead voltage is no sign that its bus has tripped.
@@ -170,6 +171,8 @@ class Screener:
                 switched = np.flatnonzero(frame.circuit.closed != base.closed)
             view = self.view(switched, assumed.free)
             first, trial = self._screen(readings, frame, marks, view, assumed, budget, near)
+            if look and _is_worse(first.estimate, look.cleaned.estimate):
+                return look._replace(work=budget.spent)  # the move was no device's
             if len(trial.sound) or len(trial.retried):
                 listed = np.zeros(len(readings), dtype=bool)
                 listed[sound], listed[trial.retried], listed[trial.sound] = True, False, True
@@ -182,6 +185,7 @@ class Screener:
             if (settings := self._moved(look)) is look.settings:
                 break
             near = first.estimate
+        assert look
         return look
 
     def _expect(self, hypotheses: Hypotheses, assumed: Assumptions) -> Expected:
@@ -252,6 +256,10 @@ class Screener:
         settings = look.settings + errors * (sigmas > _MOVED_SIGMAS / 2)
         reach = np.where(signatures.free < self.devices.first_shunt, TAP_RANGE, np.inf)
         return np.clip(settings, -reach, reach)
+
+
+def _is_worse(moved: Estimate, before: Estimate) -> bool:
+    return not moved.converged or (moved.dof <= before.dof and moved.chi2 > before.chi2)
 
 
 @kernel
