@@ -18,7 +18,7 @@ from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data import blame
 from detector_core.bad_data.blame import Amounts
 from detector_core.bad_data.cleaned import Cleaned, put_back
-from detector_core.bad_data.peaks import Peaks
+from detector_core.bad_data.largest_residuals import LargestResiduals
 from detector_core.compiled import kernel
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.estimator import Estimator
@@ -58,7 +58,7 @@ class GrossErrors:
     def __init__(self, estimator: Estimator, base_x: Floats, slow_inflation: float) -> None:
         """An error's traces matter only beside the noise of the slowest average."""
         self._estimator = estimator
-        self._peaks = Peaks(estimator.measurement)
+        self._largest_residuals = LargestResiduals(estimator.measurement)
         self.gross_sigmas = min(_GROSS_SIGMAS * slow_inflation**0.5, BENDING_SIGMAS)
         self._base_case = estimator.measurement.values(estimator.framer.base, base_x)
         kind = estimator.measurement.kind
@@ -145,13 +145,17 @@ class GrossErrors:
     ) -> Cleaned:
         """If the gross errors are too many for a search, a look without the plain ones."""
         level, now, crowd = self.level(expected.rough), first, NO_INDICES
-        rows, _ = self._peaks.find(now.residual, now.estimate.frame.weight, level, signatures, True)
+        rows, _ = self._largest_residuals.find(
+            now.residual, now.estimate.frame.weight, level, signatures, True
+        )
         if len(rows) < CROWDED:
             return first
         while True:
             estimate = now.estimate
             weight = estimate.frame.weight
-            rows, sizes = self._peaks.find(now.residual, weight, level, signatures, False)
+            rows, sizes = self._largest_residuals.find(
+                now.residual, weight, level, signatures, False
+            )
             plain = rows[sizes > PLAIN_SIGMAS]
             if not len(plain) or budget.is_spent:
                 break

@@ -10,7 +10,7 @@ from detector_core.signatures.signature_set import SignatureSet
 _ATTACK_CREDIT = 1.02  # so that an attack that is the very image of a meter wins
 
 
-class Peaks:
+class LargestResiduals:
     def __init__(self, measurement: Measurement) -> None:
         network, branches = measurement.network, measurement.network.branches
         parts = measurement.bus, network.generator_buses, branches.from_bus, branches.to_bus
@@ -29,11 +29,11 @@ class Peaks:
         sizes. To `spare_attacks` is to let those outweigh a row too."""
         attacks = signatures.design.times(residual) if spare_attacks else NO_NUMBERS
         scale = signatures.row_scale
-        return _peaks(residual, scale, weight, attacks, level, self._buses, *self._places)
+        return _largest_nearby(residual, scale, weight, attacks, level, self._buses, *self._places)
 
 
 @kernel
-def _peaks(
+def _largest_nearby(
     residual: Floats,
     scale: Floats,
     weight: Floats,
