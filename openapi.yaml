@@ -4975,7 +4975,7 @@ components:
       - chi2
       - model
       title: Verdict
-      description: '`location` to `onset` repeat the first of `attacks`, which are ranked by `stake`.
+      description: '`location` to `onset` repeat the first of `attacks`, which has the strongest evidence.
 
 
         Every number is finite. `statistic` and `chi2` are None when the estimate failed.

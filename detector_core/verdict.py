@@ -70,7 +70,7 @@ class Equipment:
 @quick
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """`location` to `onset` repeat the first of `attacks`, which are ranked by `stake`.
+    """`location` to `onset` repeat the first of `attacks`, which has the strongest evidence.
 
     Every number is finite. `statistic` and `chi2` are None when the estimate failed.
 
@@ -119,7 +119,7 @@ class Verdict:
 
 
 def stake(hidden_mw: float | None) -> float:
-    """What attacks are ranked by: the MW hidden either way. An unknown size comes last."""
+    """What incidents are ranked by: the MW hidden either way. An unknown size comes last."""
     return -1.0 if hidden_mw is None else abs(hidden_mw)
 
 

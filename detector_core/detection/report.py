@@ -18,7 +18,6 @@ from detector_core.verdict import (
     FrozenStation,
     Status,
     Verdict,
-    stake,
 )
 
 
@@ -69,8 +68,6 @@ class Reporter:
         reported, estimated, attacks = self._outputs.compare(
             score, decision.attacks, decision.pull_mw, decision.candidates
         )
-        if len(attacks) > 1:
-            attacks = tuple(sorted(attacks, key=lambda attack: -stake(attack.hidden_mw)))
         if decision.candidates:
             forged = [meter for attack in attacks for meter in attack.suspect_meters]
             broken = [c.meter for c in decision.candidates if c.chosen and c.meter]

@@ -55,6 +55,6 @@ def test_stealthy_attacks_in_format_2():
     score = Score.from_bytes((STORED / "stealthy-score-2.bin").read_bytes())
     attacks = detector.fold(evidence, score)[1].attacks
     assert [(each.bus, each.seen_by, each.onset, round(each.hidden_mw)) for each in attacks] == [
-        (6, "forecast", "t10", 12),
         (3, "trusted_meters", "t23", -6),
+        (6, "forecast", "t10", 12),
     ]

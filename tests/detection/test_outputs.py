@@ -89,10 +89,10 @@ def test_with_meters_on_units_both_are_the_output(grid14):
     assert verdict.reported_mw[3] is not None and verdict.estimated_mw[3] is None
 
 
-def test_attacks_are_ranked_by_hidden_mw(grid14):
-    first, both = grid14.attacked({6: 12}), grid14.attacked({6: 12, 3: -25})
+def test_attacks_come_in_the_order_of_their_evidence_and_not_of_their_size(grid14):
+    first, both = grid14.attacked({6: 12}), grid14.attacked({6: 12, 3: -14})
     verdict = grid14.run((grid14.clean, 3), (first, 30), (both, 6))[-1]
-    assert ([attack.bus for attack in verdict.attacks], verdict.location) == ([3, 6], 3)
+    assert ([attack.bus for attack in verdict.attacks], verdict.location) == ([6, 3], 6)
 
 
 def test_the_totals_of_twins_differ_by_the_hidden_mw(grid14):
