@@ -56,10 +56,8 @@ def calibrate(
     network = watch_all_units(network, meters)
     if not len(network.generator_buses):
         raise InputError("the case has no generator in service, so there is nothing to watch")
-    sets, labels = (
-        forged_meters(network, meters, scope, forged or {}),
-        region_names(network, regions or {}),
-    )
+    sets = forged_meters(network, meters, scope, forged or {})
+    labels = region_names(network, regions or {})
     notes: list[str] = []
     readings, history_scan_s = (
         (None, None) if history is None else gather_history(history, meters, method, notes)

@@ -37,7 +37,8 @@ def kernel(function: F) -> F:
                 _waiting.pop()()
             return compile_for(*arguments, **named)
 
-        compiled._cache, compiled._compile_for_args = KernelCache(compiled), on_new_types
+        compiled._cache = KernelCache(compiled)
+        compiled._compile_for_args = on_new_types
         KERNELS.append(compiled)
     return cast(F, compiled)
 

@@ -32,9 +32,13 @@ class Detector:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self.name, self.method, self.threshold = model.name, model.method, model.threshold
-        self.arl0, self.scan_s = model.arl0, model.scan_s
-        self.network, self.meters = model.site.network, model.site.meters
+        self.name = model.name
+        self.method = model.method
+        self.threshold = model.threshold
+        self.arl0 = model.arl0
+        self.scan_s = model.scan_s
+        self.network = model.site.network
+        self.meters = model.site.meters
         self.model = model_file.fingerprint(model)
         self._reporter = Reporter(model, self.model)
         self.generator_buses = self._reporter.buses
@@ -116,7 +120,8 @@ class Detector:
 
     @cached_property
     def _stealth(self) -> StealthWatch | None:
-        model, method = self._model, self._method
+        model = self._model
+        method = self._method
         if isinstance(method, PaperMethod) or not (model.movement or model.gaps):
             return None
         return StealthWatch(model, method.scorer)

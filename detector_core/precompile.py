@@ -59,7 +59,8 @@ class _Tally:
     """Moves `progress` on by one for each kernel that is ready, once any has been compiled."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._lock = progress, Lock()
+        self._progress = progress
+        self._lock = Lock()
         self._ready: set[Any] = set()
         self._steps: Iterator[int] | None = None
         self._shown = 0

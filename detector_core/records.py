@@ -19,7 +19,8 @@ def quick(cls: type[Record]) -> type[Record]:
     kind: Any = cls
     assert not hasattr(cls, "__post_init__")
     names: dict[str, Any] = {"fill": object.__setattr__}
-    positional, keywords = list[str](), list[str]()
+    positional = list[str]()
+    keywords = list[str]()
     for each in fields(kind):
         default = each.default if each.default_factory is MISSING else each.default_factory()
         names[f"default_{each.name}"] = default

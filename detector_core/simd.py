@@ -23,7 +23,8 @@ _INDEX = ir.IntType(32)
 
 class _Vector(types.Type):
     def __init__(self, lane: Any, count: int) -> None:
-        self.lane, self.count = lane, count
+        self.lane = lane
+        self.count = count
         super().__init__(name=f"Vector({lane}, {count})")
 
 
@@ -82,7 +83,8 @@ def _loader(count: int) -> Callable[[Floats | Complexes, Any], Floats]:
 
 
 # (array, first): that many numbers of a contiguous array, taken as flat. A complex counts as two.
-load2, load4 = _loader(2), _loader(4)
+load2 = _loader(2)
+load4 = _loader(4)
 
 
 def store(array: Floats | Complexes, first: Any, vector: Floats) -> None:
@@ -114,7 +116,8 @@ def quad(a: Any, b: Any, c: Any, d: Any) -> Floats:
 
 
 def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    given, lane = zip(values, signature.args, strict=True), signature.return_type.lane
+    given = zip(values, signature.args, strict=True)
+    lane = signature.return_type.lane
     return _from_lanes(builder, [context.cast(builder, *each, lane) for each in given])
 
 
@@ -135,9 +138,12 @@ def _shuffle(name: str, *lanes: int) -> Callable[[Floats], Floats]:
     return shuffle
 
 
-low, high = _shuffle("low", 0, 1), _shuffle("high", 2, 3)
-lows, highs = _shuffle("lows", 0, 1, 0, 1), _shuffle("highs", 2, 3, 2, 3)
-evens, odds = _shuffle("evens", 0, 0, 2, 2), _shuffle("odds", 1, 1, 3, 3)
+low = _shuffle("low", 0, 1)
+high = _shuffle("high", 2, 3)
+lows = _shuffle("lows", 0, 1, 0, 1)
+highs = _shuffle("highs", 2, 3, 2, 3)
+evens = _shuffle("evens", 0, 0, 2, 2)
+odds = _shuffle("odds", 1, 1, 3, 3)
 doubled = _shuffle("doubled", 0, 0, 1, 1)
 swap_neighbours = _shuffle("swap_neighbours", 1, 0, 3, 2)
 swap_halves = _shuffle("swap_halves", 2, 3, 0, 1)
@@ -165,7 +171,8 @@ def _arithmetic(instruction: str, *operators: Any) -> None:
         return left if fits else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (vector, other), (left, right) = signature.args, values
+        vector, other = signature.args
+        left, right = values
         if other != vector:
             lane = context.cast(builder, right, other, vector.lane)
             right = _from_lanes(builder, [lane] * vector.count)

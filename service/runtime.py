@@ -97,7 +97,8 @@ class Runtime:
             log.exception("the detector could not be prepared")
             self.failure = f"the detector could not be prepared: {error}"
             return
-        reachable, audit_at = None, 0.0
+        reachable = None
+        audit_at = 0.0
         while not self._stopping.is_set():
             try:
                 self.sync()

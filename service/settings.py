@@ -87,7 +87,8 @@ class Settings(BaseSettings):
 
     def secret(self, name: str) -> str | None:
         """The setting `name`, or else the content of the file in `name`_file."""
-        given, path = getattr(self, name), getattr(self, f"{name}_file")
+        given = getattr(self, name)
+        path = getattr(self, f"{name}_file")
         if given is not None and path is not None:
             raise InputError(f"give either {_variable(name)} or {_variable(name)}_FILE, not both")
         if path is not None:

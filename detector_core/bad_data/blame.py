@@ -49,7 +49,8 @@ def isolated_meters(
 
     That takes one projection each, where a search weighs every cause on the grid.
     """
-    hypotheses, scale = signatures.hypotheses, signatures.row_scale
+    hypotheses = signatures.hypotheses
+    scale = signatures.row_scale
     row, first = largest_product(residual, scale)
     if np.abs(signatures.design.times(residual)).max(initial=0.0) > _LIKE_A_METER * first:
         return {}

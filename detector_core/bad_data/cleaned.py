@@ -40,14 +40,18 @@ def put_back(
     true_values: Callable[[Estimate], Floats],
 ) -> Cleaned:
     """`now` is the look without the errors that were `removed` from the `first`."""
-    hypotheses, estimate, chi2 = signatures.hypotheses, now.estimate, first.chi2
-    members, amounts = list(removed), [_capped(amount) for amount in removed.values()]
+    hypotheses = signatures.hypotheses
+    estimate = now.estimate
+    chi2 = first.chi2
+    members = list(removed)
+    amounts = [_capped(amount) for amount in removed.values()]
     rows = first.withheld
     if len(first.implausible):
         checked = first.implausible[signatures.row_scale[first.implausible] > 0]
         rows = np.concatenate([rows, checked])
     if len(rows):
-        z, true = estimate.frame.z, true_values(estimate)
+        z = estimate.frame.z
+        true = true_values(estimate)
         sizes, energy = _sizes(rows, z, true, signatures.weight, signatures.row_scale)
         chi2 += energy
         members += map(hypotheses.of_meter, rows.tolist())
@@ -78,7 +82,8 @@ def _sizes(
     rows: Ints, z: Floats, true: Floats, weight: Floats, scale: Floats
 ) -> tuple[Floats, float]:
     """The capped amounts of the errors in those rows, and what the whole of them adds to χ²."""
-    sizes, energy = np.empty(len(rows)), 0.0
+    sizes = np.empty(len(rows))
+    energy = 0.0
     for k in range(len(rows)):
         size = (z[rows[k]] - true[rows[k]]) * weight[rows[k]] / scale[rows[k]]
         sizes[k] = min(max(size, -_CAP_SIGMAS), _CAP_SIGMAS)

@@ -28,7 +28,8 @@ _LEAST_PLACEHOLDER = float(PLACEHOLDERS.min())
 # Levels, in multiples of a gross error, which is 6 sigmas where meters do not drift.
 _AWAY = 1 / 2  # from the base case, for a zero to be unexpected
 # A lone zero must be gross to be named, since a deadband holds many true ones.
-_CONTRADICTED, _SURELY_DEAD = 2 / 3, 5 / 3
+_CONTRADICTED = 2 / 3
+_SURELY_DEAD = 5 / 3
 _LIKELY_DEAD = 1 / 2  # where most zeros are
 _PLAIN_SIGMAS = 100.0
 _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
@@ -61,7 +62,8 @@ class DeadChannels:
         self, estimator: Estimator, base_case: Floats, in_use: Bools, gross_sigmas: float
     ) -> None:
         """`base_case` is h(x) there. `in_use` marks the meters that are not set aside."""
-        self._estimator, self._gross = estimator, gross_sigmas
+        self._estimator = estimator
+        self._gross = gross_sigmas
         self._rows = rows = estimator.measurement
         meters = rows.meters
         own = slice(len(meters))
@@ -116,7 +118,8 @@ class DeadChannels:
             wrong = unused = wrong & (errors > _CONTRADICTED * self._gross * np.sqrt(variances))
         if len(without.unobservable):
             seen = ~frame.circuit.within(without.unobservable, 1)[self._rows.bus[suspects]]
-            wrong, unused = wrong & seen, unused & seen
+            wrong = wrong & seen
+            unused = unused & seen
         if unused.all():
             return Trial(suspects[wrong], suspects, NO_INDICES)
         back = suspects[~unused]
@@ -184,7 +187,8 @@ def mark(
             continue
         rows[count] = row
         count += 1
-    suspects, others = np.empty(count, np.int64), np.empty(count, np.int64)
+    suspects = np.empty(count, np.int64)
+    others = np.empty(count, np.int64)
     # Zeros that do no harm in the estimate are tried only along with others.
     many = max(_SEVERAL, _BY_CHANCE * len(readings))
     least = _EXPECTED if unexpected >= many else _UNEXPECTED if bending else _BENDING
@@ -221,7 +225,8 @@ def _judge(
 ) -> tuple[Floats, Bools, Bools, bool]:
     """Each one's error in its own sigmas; which are dead; which stay out; and whether a closer
     look at the variances could change that."""
-    errors, sizes = np.empty(len(suspects)), np.empty(len(suspects))
+    errors = np.empty(len(suspects))
+    sizes = np.empty(len(suspects))
     unsure = contradicted = surely = 0
     for k in range(len(suspects)):
         row = suspects[k]
@@ -233,7 +238,8 @@ def _judge(
             contradicted += sizes[k] > _CONTRADICTED
             surely += sizes[k] > _SURELY_DEAD
     most = surely >= _SEVERAL and 2 * contradicted >= unsure
-    dead, unused = np.empty(len(suspects), np.bool_), np.empty(len(suspects), np.bool_)
+    dead = np.empty(len(suspects), np.bool_)
+    unused = np.empty(len(suspects), np.bool_)
     doubtful = False
     for k in range(len(suspects)):
         level = 1.0 if readings[suspects[k]] == 0 and not most else _CONTRADICTED

@@ -45,7 +45,8 @@ class Stations:
     def advance(self, before: Runs, last: Floats, readings: Floats) -> Runs:
         if not len(last):
             return Runs(*np.zeros((2, self._buses + 1), dtype=np.int32))
-        repeats, changes = before.repeats.copy(), before.changes.copy()
+        repeats = before.repeats.copy()
+        changes = before.changes.copy()
         advance_runs(self._place, last, readings, repeats, changes)
         return Runs(repeats, changes)
 
@@ -104,9 +105,11 @@ def _limit(going_on: Floats, buses: int) -> Ints:
 def advance_runs(place: Ints, last: Floats, readings: Floats, repeats: Ints, changes: Ints) -> None:
     """Update `repeats` and `changes`. A meter of no station has the last `place`."""
     feed = len(repeats) - 1
-    did, seen = np.empty(len(place), np.uint8), np.zeros(len(repeats), np.uint8)
+    did = np.empty(len(place), np.uint8)
+    seen = np.zeros(len(repeats), np.uint8)
     for meter in range(len(place)):
-        now, before = np.float32(readings[meter]), last[meter]
+        now = np.float32(readings[meter])
+        before = last[meter]
         # A reading that is back is news, but no sign of its station's life.
         news = _MOVED if before == before else _BACK
         did[meter] = _SAME if now == before else news if now == now else 0
@@ -129,16 +132,19 @@ def find_frozen(repeats: Ints, limit: Ints, blamed: Ints, found: Ints) -> int:
     for bus in range(len(repeats) - 1):
         needed = limit[bus]
         if later < len(blamed) and blamed[later] == bus:
-            needed, later = min(needed, max(needed // 4, FEWEST_REPEATS)), later + 1
+            needed = min(needed, max(needed // 4, FEWEST_REPEATS))
+            later = later + 1
         if repeats[bus] >= needed:
-            found[count], count = bus, count + 1
+            found[count] = bus
+            count = count + 1
     return count
 
 
 @kernel
 def _unchanged(place: Ints, repeats: Ints, changes: Ints, found: Ints) -> int:
     """Write those meters into `found`, and count them."""
-    marked, count = np.zeros(len(repeats), np.bool_), 0
+    marked = np.zeros(len(repeats), np.bool_)
+    count = 0
     for bus in range(len(repeats) - 1):
         marked[bus] = repeats[bus] > (changes[bus] < _SEEN_LIVE)
         count += marked[bus]
@@ -147,5 +153,6 @@ def _unchanged(place: Ints, repeats: Ints, changes: Ints, found: Ints) -> int:
     count = 0
     for meter in range(len(place)):
         if marked[place[meter]]:
-            found[count], count = meter, count + 1
+            found[count] = meter
+            count = count + 1
     return count

@@ -31,12 +31,14 @@ from detector_core.signatures.signature_set import SignatureSet
 
 _GROSS_SIGMAS = 6.0  # one clean reading in 500 million
 _GROSS_EVIDENCE = 15.0  # a little less than that gives
-_MAX_ROUNDS, _MAX_FAILURES = 16, 3
+_MAX_ROUNDS = 16
+_MAX_FAILURES = 3
 # Past this size, the traces of one broken meter can make a wider cause seem the better fit.
 BENDING_SIGMAS = 40.0
 # A reading is implausible this far from the base case: for a power or a current, in multiples of
 # the grid's largest. If more than a small share of them is, only the absurd ones are left out.
-_VOLTAGE_REACH_PU, _POWER_REACH = 0.7, 4
+_VOLTAGE_REACH_PU = 0.7
+_POWER_REACH = 4
 _MOST_IMPLAUSIBLE = 0.05
 _ABSURD = 100  # times that reach
 _LIKE_ONE_METER = 0.7  # the share of the best cause's evidence that the largest residual gives
@@ -144,7 +146,9 @@ class GrossErrors:
         self, first: Cleaned, signatures: SignatureSet, expected: Expected, budget: Budget
     ) -> Cleaned:
         """If the gross errors are too many for a search, a look without the plain ones."""
-        level, now, crowd = self.level(expected.rough), first, NO_INDICES
+        level = self.level(expected.rough)
+        now = first
+        crowd = NO_INDICES
         rows, _ = self._largest_residuals.find(
             now.residual, now.estimate.frame.weight, level, signatures, True
         )
@@ -166,7 +170,8 @@ class GrossErrors:
                 estimate.converged and not after.estimate.converged
             ):
                 break
-            now, crowd = after, np.concatenate([crowd, plain])
+            now = after
+            crowd = np.concatenate([crowd, plain])
         return now._replace(
             implausible=first.implausible,
             withheld=np.concatenate([first.withheld, crowd]),
@@ -221,7 +226,8 @@ class GrossErrors:
         Where it blames something wider that is much like one huge error, that meter is tried once,
         and is added to `suspected`.
         """
-        hypotheses, level = signatures.hypotheses, self.level(expected.rough)
+        hypotheses = signatures.hypotheses
+        level = self.level(expected.rough)
         if not expected.attacks and (
             found := blame.isolated_meters(now.residual, level, signatures, budget)
         ):

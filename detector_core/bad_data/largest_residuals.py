@@ -12,7 +12,8 @@ _ATTACK_CREDIT = 1.02  # so that an attack that is the very image of a meter win
 
 class LargestResiduals:
     def __init__(self, measurement: Measurement) -> None:
-        network, branches = measurement.network, measurement.network.branches
+        network = measurement.network
+        branches = measurement.network.branches
         parts = measurement.bus, network.generator_buses, branches.from_bus, branches.to_bus
         self._places = tuple(part.astype(np.int64) for part in parts)
         self._buses = len(network.buses)
@@ -46,22 +47,28 @@ def _largest_nearby(
     to_bus: Ints,
 ) -> tuple[Ints, Floats]:
     """`attacks` holds two scores for each generator."""
-    largest, worst = np.zeros(buses), np.full(buses, -1)
+    largest = np.zeros(buses)
+    worst = np.full(buses, -1)
     for row in range(len(residual)):
         size = abs(residual[row] * scale[row])
         if weight[row] > 0 and size > largest[bus[row]]:
-            largest[bus[row]], worst[bus[row]] = size, row
+            largest[bus[row]] = size
+            worst[bus[row]] = row
     for k in range(len(attacks)):
         at = generator_buses[k // 2]
         if _ATTACK_CREDIT * abs(attacks[k]) > largest[at]:
-            largest[at], worst[at] = _ATTACK_CREDIT * abs(attacks[k]), -1
+            largest[at] = _ATTACK_CREDIT * abs(attacks[k])
+            worst[at] = -1
     for branch in range(len(from_bus)):
-        one, other = from_bus[branch], to_bus[branch]
+        one = from_bus[branch]
+        other = to_bus[branch]
         if one != other:
             worst[one if largest[one] < largest[other] else other] = -1
-    rows, sizes = np.empty(buses, np.int64), np.empty(buses)
+    rows = np.empty(buses, np.int64)
+    sizes = np.empty(buses)
     count = 0
     for at in range(buses):
-        rows[count], sizes[count] = worst[at], largest[at]
+        rows[count] = worst[at]
+        sizes[count] = largest[at]
         count += worst[at] >= 0 and largest[at] > level
     return rows[:count], sizes[:count]

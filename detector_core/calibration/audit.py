@@ -212,7 +212,8 @@ class _Paper:
         ]
 
     def smallest(self, error: Floats) -> float | None:
-        lasso, model = self._lasso, self._model
+        lasso = self._lasso
+        model = self._model
         shift = self._design.correlate(self._design.project(error))
 
         def caught(sigmas: float) -> float:

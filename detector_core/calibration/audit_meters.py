@@ -23,7 +23,8 @@ class MeterAdvisor:
     is one already, and declaring a bus with no load or generation a zero injection."""
 
     def __init__(self, site: Site, sigma: Floats, project: Projector) -> None:
-        network, meters = site.network, site.meters
+        network = site.network
+        meters = site.meters
         self._network = network
         self._project = project
         self._offered = offered = full_metering(network)
@@ -60,7 +61,8 @@ class MeterAdvisor:
         return (None, 0.0) if best is None else (self._describe(best), float(most) ** 0.5)
 
     def _describe(self, offer: int) -> str:
-        network, offered = self._network, self._offered
+        network = self._network
+        offered = self._offered
         bus = offered.bus[offer]
         branch = int(offered.branch[offer])
         number = network.buses.number

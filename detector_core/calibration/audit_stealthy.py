@@ -25,7 +25,8 @@ class StealthAudit:
     """Each figure is for the worse of the plant's disguises, and is infinite if none would do."""
 
     def __init__(self, model: Model, signatures: SignatureSet) -> None:
-        self.model, self.signatures = model, signatures
+        self.model = model
+        self.signatures = signatures
         self.plants = model.site.network.generator_buses
         self.disguises = find_disguises(signatures.circuit, model.site.x)
         self.possible = np.diff(self.disguises.pattern.indptr).reshape(2, -1) > 0
@@ -34,7 +35,8 @@ class StealthAudit:
 
     def gaps_per_mw(self, rows: Ints) -> sparse.csr_array:
         """Disguises × `rows`, in pu."""
-        site, circuit = self.model.site, self.signatures.circuit
+        site = self.model.site
+        circuit = self.signatures.circuit
         measurement = Measurement(circuit.network, site.meters)
         gaps = expected_gaps(measurement, circuit, site.x, self.disguises, rows)
         return sparse.csr_array(gaps[: self.possible.size] / site.network.base_mva)
@@ -55,7 +57,8 @@ class StealthAudit:
         return rows[sound], self.model.gaps.level_sd[sound]
 
     def seen_as_jump(self, plant: int, rng: np.random.Generator) -> float:
-        movement, rows = self.model.movement, self.disguises.pattern
+        movement = self.model.movement
+        rows = self.disguises.pattern
         own = [rows[[k]] for k in (plant, plant + len(self.plants))]
         if not (movement and self.possible[:, plant].any()):
             return np.inf
@@ -78,7 +81,8 @@ def _least_jump(
     """By running the test on jumps drawn as history had them, for the buses that it looks at."""
     habits = habits_of(movement)
     buses = np.unique([plant, *near, *habits.leaders])
-    own, near = int(np.searchsorted(buses, plant)), np.searchsorted(buses, near)
+    own = int(np.searchsorted(buses, plant))
+    near = np.searchsorted(buses, near)
     local = Habits._make(
         [*(each[buses] for each in habits[:-1]), np.searchsorted(buses, habits.leaders)]
     )

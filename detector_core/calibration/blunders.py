@@ -136,7 +136,8 @@ class _Chosen:
 
     def odds(self, without: int | None = None) -> Floats:
         """Of each parameter as one more blunder, or as one in place of the member `without`."""
-        multiplier, variance = self._multiplier, self._variance
+        multiplier = self._multiplier
+        variance = self._variance
         if without is not None:
             multiplier, variance = self._without(self.members.index(without))
         odds = log_odds(multiplier, variance, self._width, self._prior)

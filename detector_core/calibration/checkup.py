@@ -167,7 +167,8 @@ def _agreed(estimator: Estimator, snapshots: Floats, nominal: Floats) -> _Findin
 
 def _frame_to_judge(estimator: Estimator, values: Floats, opened: Ints) -> tuple[Frame, Floats]:
     """The frame, and each meter's own reading in pu. A zero injection counts as one more meter."""
-    rows, framer = estimator.measurement, estimator.framer
+    rows = estimator.measurement
+    framer = estimator.framer
     frame = framer.frame(values, opened)
     frame = frame.without(np.setdiff1d(frame.doubtful, framer.rows_on(frame.unknown_taps)))
     weight = frame.weight * np.where(rows.kind == Kind.ZERO_INJECTION, ZERO_INJECTION_SIGMA, 1)

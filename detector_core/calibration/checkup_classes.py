@@ -119,7 +119,8 @@ class _Search:
 
     def trials(self, factor: Floats, fit: RobustFit | None) -> Iterator[Floats]:
         """A family that is wrong throughout agrees with itself, so it is always tried."""
-        kind, carrier = self.rows.meters.kind, self.rows.meters.carrier
+        kind = self.rows.meters.kind
+        carrier = self.rows.meters.carrier
         poor = fit is None or any(
             fit.rejected[carrier[each]].mean() > _POOR_SHARE for each in self.classes
         )

@@ -61,7 +61,8 @@ def repeated_injections(network: Network, meters: Meters, suspect: Bools) -> Boo
 
 def open_but_loaded(estimator: Estimator, values: Floats) -> Ints:
     """The branches that a status calls open, while their flow meters show a load."""
-    rows, framer = estimator.measurement, estimator.framer
+    rows = estimator.measurement
+    framer = estimator.framer
     says_open = np.unique(rows.meters.branch[(rows.meters.kind == Kind.STATUS) & (values == 0)])
     if not len(says_open):
         return NO_INDICES

@@ -28,11 +28,13 @@ from detector_core.grid.plants import has_load
 
 # In place of a factor: a reading that is wrong in some other way, and one that is listed as a whole
 # injection but is one unit's or load's part of it.
-UNEXPLAINED, PART = 0.0, math.inf
+UNEXPLAINED = 0.0
+PART = math.inf
 
 _UNEXPLAINED_SIGMAS = 10.0
 # A corrected reading may miss by this much, since the estimate is uncertain too.
-_FIT_SIGMAS, _FIT_SHARE = 4.0, 0.03
+_FIT_SIGMAS = 4.0
+_FIT_SHARE = 0.03
 _VOLTAGE_RANGE_PU = (0.65, 1.5)  # a voltage to ground, at 0.58, is outside
 # A voltage in the wrong unit is replaced by 1 pu, which is only good to several percent.
 _ODD_VOLTAGE_WEIGHT = 0.02
@@ -146,7 +148,8 @@ def _parts_as_wholes(
     rows: Measurement, own: Floats, truth: Floats, weight: Floats, rejected: Bools
 ) -> Bools:
     """Injection meters of one bus that add up to its injection, loads with either sign."""
-    meters, network = rows.meters, rows.network
+    meters = rows.meters
+    network = rows.network
     slot = rows.slot[: len(meters)]
     found = np.zeros(len(meters), dtype=bool)
     whole = np.isin(meters.kind, (Kind.P_INJ, Kind.Q_INJ)) & (weight > 0)

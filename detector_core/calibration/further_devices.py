@@ -34,7 +34,8 @@ def with_further_devices(
     """`sample` holds the snapshots of each moment in turn. `least_sigma` is in meters' units."""
     assert fit.learned
     scorer = Scorer(site, fit)
-    devices, rows = scorer.devices, scorer.estimator.measurement
+    devices = scorer.devices
+    rows = scorer.estimator.measurement
     exists = np.append(np.ones(devices.first_shunt, bool), devices.bank_pu != 0)
     tried = np.setdiff1d(devices.candidates[exists[devices.candidates]], fit.learned.devices)
     if not len(tried):

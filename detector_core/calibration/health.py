@@ -39,7 +39,8 @@ class Findings:
     @property
     def measured(self) -> Bools:
         """The meters whose sigma is the noise that they showed."""
-        meters, fit = self.site.meters, self.proof.fit
+        meters = self.site.meters
+        fit = self.proof.fit
         assert fit.learned
         measured = meters.carries & (fit.sigma > self.screened.held_error)
         measured[fit.learned.set_aside] = measured[find_witnesses(meters)[0]] = False
@@ -175,7 +176,8 @@ class _Report:
         ]
 
     def _miswired(self, blunder: Blunder) -> list[tuple[int, Entry]]:
-        parameters, meters = self._parameters, self._meters
+        parameters = self._parameters
+        meters = self._meters
         family = parameters.family[blunder.parameter]
         row = int(parameters.subject[blunder.parameter])
         whole_bay = family in (Family.RATIO, Family.PHASE)

@@ -20,8 +20,10 @@ FEWEST_SNAPSHOTS = 50
 HELD_OUT = 1 / 3  # the last of what is kept, which is replayed and not fitted
 _MOST_READINGS, _MOST_SNAPSHOTS = 150_000_000, 200_000  # at four bytes a reading
 # Past both of these the sequential method learns no more. The paper's quantile always gains.
-_AMPLE_READINGS, _AMPLE_SNAPSHOTS = 25_000_000, 30_000
-_BLOCK, _FEWEST_BLOCKS = 120, 8
+_AMPLE_READINGS = 25_000_000
+_AMPLE_SNAPSHOTS = 30_000
+_BLOCK = 120
+_FEWEST_BLOCKS = 8
 _GOLDEN = (5**0.5 - 1) / 2  # any number of its first multiples are spread evenly, modulo one
 _LONGEST_GAP = 30  # scans, within a run
 
@@ -53,7 +55,8 @@ class History:
         firsts = np.linspace(0, snapshots - length, count).astype(int)
         edges = np.append(self.starts[self.starts < snapshots], snapshots)
         run = np.searchsorted(edges, firsts + length // 2, "right") - 1
-        low, high = edges[run], edges[run + 1] - length
+        low = edges[run]
+        high = edges[run + 1] - length
         firsts = np.unique(np.where(low <= high, np.clip(firsts, low, high), firsts))
         return [slice(first, first + length) for first in firsts.tolist()]
 

@@ -41,7 +41,8 @@ def learn_inflation(
     rng: np.random.Generator,
 ) -> Inflation:
     """`residuals` is snapshots × rows and `by_resistance` rows × branches, both in pu."""
-    hypotheses, weight = signatures.hypotheses, signatures.weight
+    hypotheses = signatures.hypotheses
+    weight = signatures.weight
     meters = hypotheses.meter_count
     present = np.isfinite(residuals[:, :meters])
     errors = np.nan_to_num(residuals * weight.astype(np.float32))

@@ -17,11 +17,14 @@ from detector_core.model import Learned, Site
 from detector_core.progress import Progress
 
 # The fit's cost grows with the cube of the stretches, so a large grid gets fewer.
-_STRETCH_BUSES, _FEWEST_STRETCHES, _MOST_STRETCHES = 8000, 4, 16
+_STRETCH_BUSES = 8000
+_FEWEST_STRETCHES = 4
+_MOST_STRETCHES = 16
 _SHORTEST_STRETCH = 8
 _LONGEST_STRETCH = 60  # snapshots; over more, the mean of the losses is not the loss at the mean
 # No instrument transformer errs by this much, so a channel that does is miswired.
-_MISWIRED, _MISWIRED_VOLTAGE = 0.07, 0.03
+_MISWIRED = 0.07
+_MISWIRED_VOLTAGE = 0.03
 _SLOW_DRIFT = 1.33  # the persistence of errors that correlate by 0.28 from stretch to stretch
 _MOST_MISWIRED = 0.3  # of the meters; beyond that it is the list that is wrong
 _WORST_FIT = 30.0  # stated sigmas

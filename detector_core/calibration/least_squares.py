@@ -94,7 +94,8 @@ def _forward(
     for column in columns:
         known = work[place[column]]
         for entry in range(start[column], start[column + 1]):
-            target, factor = work[place[row[entry]]], value[entry]
+            target = work[place[row[entry]]]
+            factor = value[entry]
             for k in range(len(known)):
                 target[k] -= factor * known[k]
 
@@ -105,6 +106,7 @@ def _backward(start: Ints, row: Ints, value: Floats, work: Floats) -> None:
     for column in range(len(work) - 1, -1, -1):
         target = work[column]
         for entry in range(start[column], start[column + 1]):
-            known, factor = work[row[entry]], value[entry]
+            known = work[row[entry]]
+            factor = value[entry]
             for k in range(len(known)):
                 target[k] -= factor * known[k]

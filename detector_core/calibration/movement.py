@@ -24,7 +24,8 @@ _FINEST_MW = 1e-3  # a bus whose jumps are smaller than this is one with no inje
 # showed is as likely as its length allows, and a short history asks for more buses to agree.
 _UNSEEN = 0.5
 _UNKNOWN_MW = 1e3  # stands for a spread that the history is too short to show
-_ROUNDS, _STRIDE = 60, 20
+_ROUNDS = 60
+_STRIDE = 20
 _BINS = 2.0 ** np.arange(-4, 12, 0.25)  # of a jump, in usual ones
 _LAGS = (8, 32, 128, 512)
 _CLEAR = 6.0  # usual jumps
@@ -68,10 +69,8 @@ def _forecast(series: Floats) -> tuple[float, Floats, Floats]:
     """One bus's `still` and `smoothing`, and its jumps."""
     changes = np.diff(series.astype(np.float64))
     windows = sliding_window_view(changes, WINDOW - 1)
-    across, beside = (
-        windows[:, BEFORE - 1 : BEFORE + 1].sum(axis=1),
-        np.delete(windows, [BEFORE - 1, BEFORE], 1),
-    )
+    across = windows[:, BEFORE - 1 : BEFORE + 1].sum(axis=1)
+    beside = np.delete(windows, [BEFORE - 1, BEFORE], 1)
     whole = np.isfinite(windows).all(axis=1)
     still = (
         _STILL * np.quantile(np.abs(changes[np.isfinite(changes)]), 0.99) if whole.any() else 0.0
@@ -99,7 +98,8 @@ def _participation(jumps: Floats, plants: Ints, output: Floats) -> tuple[Floats,
     loads = np.nan_to_num(np.delete(jumps, plants, axis=0))
     stepped = np.abs(loads) > _CLEAR * _usual(loads)[:, None]
     steps = -np.einsum("bt,bt->t", loads, stepped, dtype=np.float64)
-    slope, variance = np.zeros(len(output)), np.ones(len(output))
+    slope = np.zeros(len(output))
+    variance = np.ones(len(output))
     for plant, own in enumerate(jumps[plants]):
         both = np.isfinite(own) & (steps != 0)
         if both.sum() > 1:
@@ -133,7 +133,8 @@ def _wandering(series: Floats, load: Floats) -> tuple[float, float]:
 
 def _astray(levels: Floats) -> Floats:
     """From every so many snapshots' levels, buses × those."""
-    average, (energy, count) = levels[:, 0], np.zeros((2, len(levels)))
+    average = levels[:, 0]
+    energy, count = np.zeros((2, len(levels)))
     for now in levels.T:
         average = np.where(np.isnan(average), now, average)
         away = np.nan_to_num(now - average)

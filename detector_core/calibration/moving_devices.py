@@ -12,7 +12,8 @@ from detector_core.calibration.least_squares import LeastSquares
 
 _ROUNDS = 25
 _DRAWS = 48
-_FIRST_SPREAD, _LEAST_SPREAD = 0.03, 1e-7
+_FIRST_SPREAD = 0.03
+_LEAST_SPREAD = 1e-7
 _MOVES_SIGMAS = 7.0  # from its lowest setting to its highest
 
 

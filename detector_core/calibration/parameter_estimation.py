@@ -71,7 +71,8 @@ class ParameterFit:
 
     def true_values(self) -> Floats:
         """Stretches × rows: what perfect meters would have read, in pu."""
-        parameters, theta = self.parameters, self.theta
+        parameters = self.parameters
+        theta = self.theta
         return np.array(
             [
                 parameters.measurement.values(parameters.circuit(frame.circuit, theta, moved), x)
@@ -193,10 +194,13 @@ def _linearise(
     fit: ParameterFit, weight: Floats, moves: Ints
 ) -> tuple[Floats, sparse.csr_array, sparse.csr_array]:
     """Weighted and stacked: the misses, their derivatives by each stretch's unknowns, and by θ."""
-    parameters, theta = fit.parameters, fit.theta
+    parameters = fit.parameters
+    theta = fit.theta
     errors = parameters.meter_errors(theta)
     angles = parameters.measurement.kind == Kind.VA
-    misses, local, shared = [], [], []
+    misses = []
+    local = []
+    shared = []
     for frame, x, moved, scale in zip(fit.frames, fit.states, fit.settings, weight, strict=True):
         circuit = parameters.circuit(frame.circuit, theta, moved)
         expected, by_state, by_parameter = parameters.linearise(circuit, x, errors)

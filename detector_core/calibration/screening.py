@@ -16,7 +16,8 @@ from detector_core.grid.meters import Kind
 from detector_core.model import Site
 
 # A channel is stuck in a run of one value that is this long, and so many times its usual long run.
-_STUCK_SNAPSHOTS, _STUCK_FACTOR = 200, 10
+_STUCK_SNAPSHOTS = 200
+_STUCK_FACTOR = 10
 _FEW_RUNS = 20
 _WIDEST_DEADBAND = 2.0  # stated sigmas
 # An error spread evenly over ± a deadband varies as much as the slowest average of ordinary errors

@@ -38,7 +38,9 @@ _TWIN = 0.95  # the correlation of two signatures
 _IDLE_TWIN_PRIOR = 0.2  # which still ranks it above a broken meter
 _MOST_REPLAYED = 20_000
 # Noise is measured on stretches that are long beside the slowest average.
-_NOISE_SNAPSHOTS, _NOISE_READINGS, _NOISE_STRETCH = 6000, 20_000_000, 120
+_NOISE_SNAPSHOTS = 6000
+_NOISE_READINGS = 20_000_000
+_NOISE_STRETCH = 120
 
 
 def calibrate_sequential(

@@ -12,7 +12,8 @@ from detector_core.model import SequentialFit, Site
 
 _SAMPLES = 40
 _AGREES = 0.7  # stated sigmas; a constant that is nearer than this to the estimate is a true one
-_STAND_IN_SIGMA_PU, _STAND_IN_VOLTAGE_SIGMA_PU = 0.5, 0.05
+_STAND_IN_SIGMA_PU = 0.5
+_STAND_IN_VOLTAGE_SIGMA_PU = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ def judge_stuck(site: Site, fit: SequentialFit, screened: Screened) -> list[Stuc
     history = screened.history.readings
     estimator = corrections.estimator
     rows = np.array(list(screened.stuck_since))
-    errors, expected = [], []
+    errors = []
+    expected = []
     first = max(screened.stuck_since.values())
     for scan in np.unique(np.linspace(first, len(history) - 1, _SAMPLES).astype(int)):
         values = screened.readings[scan].astype(np.float64)

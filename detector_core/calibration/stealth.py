@@ -20,7 +20,8 @@ from detector_core.model import Model, Movement, SequentialFit
 from detector_core.progress import Progress
 from detector_core.signatures.responses import outputs
 
-_MOST_SNAPSHOTS, _MOST_READINGS = 30_000, 30_000_000
+_MOST_SNAPSHOTS = 30_000
+_MOST_READINGS = 30_000_000
 _ABOVE_HISTORY = 2.0  # log odds over the most that a plant had in history
 
 
@@ -34,7 +35,8 @@ def calibrate_stealth(
     model: Model, history: Floats | None, progress: Progress
 ) -> tuple[Model, list[str]]:
     assert isinstance(model.fit, SequentialFit)
-    site, meters = model.site, model.site.meters
+    site = model.site
+    meters = model.site.meters
     if residual_share(meters, history) == 1:
         return model, []
     method = SequentialMethod(model)
@@ -81,7 +83,8 @@ def _replay(
     progress: Progress,
 ) -> tuple[Floats, Floats]:
     """The injections in MW, buses × snapshots, and the gaps, snapshots × witnesses."""
-    network, evidence = model.site.network, Evidence()
+    network = model.site.network
+    evidence = Evidence()
     injections = np.full((len(history), len(network.buses)), np.nan, dtype=np.float32)
     gaps = np.full((len(history), len(witnesses.rows)), np.nan)
     is_new = np.ones(len(history), dtype=bool)
@@ -105,7 +108,8 @@ def _raise_thresholds(
     assert isinstance(model.fit, SequentialFit)
     network = model.site.network
     forecast = Forecast(network, movement, model.fit.power_prior, model.scan_s)
-    window, shifts = Evidence().injections, tuple[Shift, ...]()
+    window = Evidence().injections
+    shifts = tuple[Shift, ...]()
     alarms: dict[tuple[int, int], float] = {}
     for count, now in enumerate(injections.T):
         window = forecast.slide(window, now / np.float32(network.base_mva))

@@ -18,7 +18,8 @@ _HARDLY_EVER = 0.01
 
 def stated_gaps(signatures: SignatureSet, rows: Ints) -> Gaps:
     """A sigma may be that of a lasting error, so averaging is taken to gain nothing."""
-    project, spread = signatures.hypotheses.project, np.ones(len(rows))
+    project = signatures.hypotheses.project
+    spread = np.ones(len(rows))
     for k, row in enumerate(rows.tolist()):
         if weight := signatures.weight[row]:
             pull = project.jacobian.transposed_times(
@@ -32,7 +33,8 @@ def stated_gaps(signatures: SignatureSet, rows: Ints) -> Gaps:
 def learn_gaps(stated: Gaps, gaps: Floats, readings: Floats, to_pu: Floats) -> Gaps:
     """`gaps` and `readings` are snapshots × witnesses."""
     offset, slope = np.zeros((2, gaps.shape[1]))
-    hold, unseen = stated.hold.copy(), np.full(gaps.shape, np.nan)
+    hold = stated.hold.copy()
+    unseen = np.full(gaps.shape, np.nan)
     first_half = np.arange(len(gaps)) < len(gaps) // 2
     known = np.zeros(gaps.shape[1], dtype=bool)
     for k, (gap, reading) in enumerate(zip(gaps.T, readings.T, strict=True)):
@@ -59,7 +61,8 @@ def learn_gaps(stated: Gaps, gaps: Floats, readings: Floats, to_pu: Floats) -> G
 def _hold(gap: Floats, reading: Floats) -> tuple[int, Bools]:
     """And which readings count. A deadband's repeats are as good as any, since a step would end
     them. A slow meter's are not: it is known by hardly ever changing twice in a row."""
-    present, changed = np.isfinite(gap), np.diff(reading, prepend=np.nan) != 0
+    present = np.isfinite(gap)
+    changed = np.diff(reading, prepend=np.nan) != 0
     runs = np.diff(np.flatnonzero(changed & np.isfinite(reading)))
     if changed[present].all() or not len(runs) or np.mean(runs == 1) > _HARDLY_EVER:
         return 1, present
@@ -70,7 +73,8 @@ def _line(gap: Floats, reading: Floats, to_pu: float) -> tuple[float, float]:
     """The gap as a straight line in the reading, without its spikes."""
     away = np.abs(gap - np.median(gap))
     inside = away <= 3 * np.quantile(away, 0.9)
-    gap, reading = gap[inside], reading[inside]
+    gap = gap[inside]
+    reading = reading[inside]
     moved = reading - reading.mean()
     # Drift makes a day's gaps worth about as much as ten independent ones.
     slope = np.mean(moved * gap) / (

@@ -74,7 +74,9 @@ def _candidates(
 ) -> tuple[Ints, Floats, Floats, int]:
     """Rows, the spread in pu that each one's gap would have, and their costs. The first so many
     are trusted already."""
-    signatures, fit, own = audit.signatures, audit.model.fit, slice(len(meters))
+    signatures = audit.signatures
+    fit = audit.model.fit
+    own = slice(len(meters))
     each = np.ones(len(meters))
     for name, cost in costs.items():
         if name not in meters.index or not cost >= 0:
@@ -82,7 +84,8 @@ def _candidates(
             raise InputError(reason, field=name)
         each[meters.index[name]] = cost
     each[meters.is_trusted] = 0.0
-    scale, weight = signatures.row_scale[own], signatures.weight[own]
+    scale = signatures.row_scale[own]
+    weight = signatures.weight[own]
     usable = np.isin(meters.row_kind, (Kind.P_INJ, Kind.P_FLOW)) & (weight > 0)
     usable &= (scale > 0) & (scale < _LEAST_CHECKED)
     lasting: Floats = np.ones(len(meters))
@@ -95,7 +98,8 @@ def _candidates(
     usable[known] = False
     rows = np.flatnonzero(usable)
     price = np.array([each[meters.parts_of(row)].sum() for row in rows.tolist()])
-    rows, price = rows[np.isfinite(price)], price[np.isfinite(price)]
+    rows = rows[np.isfinite(price)]
+    price = price[np.isfinite(price)]
     return (
         np.concatenate([known, rows]),
         np.concatenate([known_spread, (scale * lasting)[rows] / weight[rows]]),

@@ -23,7 +23,8 @@ from detector_core.verdict import Verdict
 _FORGED_WEIGHT = 0.03
 _CRITICAL = 1e-4  # a residual with less variance than this shows nothing of its meter
 # Drift is listed from this many sigmas, and this many times that of the median meter.
-_LEAST_DRIFT_SIGMAS, _DRIFT_RATIO = 0.3, 7.0
+_LEAST_DRIFT_SIGMAS = 0.3
+_DRIFT_RATIO = 7.0
 _MOST_DRIFTING = 200
 
 
@@ -104,7 +105,8 @@ class Inspector:
     def expected(self, estimate: Estimate, readings: Floats) -> Floats:
         """What each meter should read, in its unit. NaN for a status, a tap, and a load or unit
         whose sum another meter carries."""
-        meters, circuit = self._site.meters, estimate.frame.circuit
+        meters = self._site.meters
+        circuit = estimate.frame.circuit
         pu = self._estimator.measurement.values(circuit, estimate.x)[: len(meters)]
         if len(sums := meters.sums):
             others = sums.meter != sums.carrier[sums.sum]
@@ -115,10 +117,13 @@ class Inspector:
 
     def normalised_residuals(self, seen: Inspection) -> Floats:
         """Per meter, of the ordinary estimate. NaN for a missing or critical one."""
-        estimate, frame, count = seen.ordinary, seen.frame, len(self._site.meters)
+        estimate = seen.ordinary
+        frame = seen.frame
+        count = len(self._site.meters)
         if not estimate.converged:
             return np.full(count, np.nan)
-        estimator, circuit = self._estimator, estimate.frame.circuit
+        estimator = self._estimator
+        circuit = estimate.frame.circuit
         estimator.linearise(estimate.frame, estimate.x)
         jacobian = estimator.measurement.jacobian_data(circuit, estimate.x)
         rows = estimator.pattern.weighted(jacobian, frame.weight)
@@ -134,7 +139,8 @@ class Inspector:
     def drifts(self, reference: Floats) -> list[tuple[int, float, float]]:
         """The meters whose errors best explain a reference level, which is a residual in sigmas:
         each with its error in its unit, and in sigmas. The largest come first."""
-        estimator, meters = self._estimator, self._site.meters
+        estimator = self._estimator
+        meters = self._site.meters
         frame = estimator.framer.complete()
         if len(reference) != len(frame.z):
             return []
@@ -144,7 +150,8 @@ class Inspector:
         checked = np.flatnonzero(meters.carries & (variance[: len(meters)] > _CRITICAL))
         if not len(checked):
             return []
-        left, scale = reference.astype(np.float64), variance[checked] ** -0.5
+        left = reference.astype(np.float64)
+        scale = variance[checked] ** -0.5
         least = max(_LEAST_DRIFT_SIGMAS, _DRIFT_RATIO * np.median(np.abs(left[checked] * scale)))
         sigmas: dict[int, float] = {}
         # One meter's error is smeared over its neighbours' residuals, so take out each in turn.
@@ -175,7 +182,8 @@ class Inspector:
         """With the taps and shunts where the verdict has them."""
         if self._corrections is None:
             return self._estimator.framer.frame(readings, overruled)
-        network, settings = self._site.network, {}
+        network = self._site.network
+        settings = {}
         for one in verdict.equipment:
             if one.branch and one.branch in self._branches:
                 settings[self._branches[one.branch]] = np.log(one.estimated / one.reported)
@@ -190,7 +198,8 @@ class Inspector:
 
         The plant's own is: it makes the estimate agree with the verdict's.
         """
-        site, z = self._site, frame.z.copy()
+        site = self._site
+        z = frame.z.copy()
         plants = site.network.buses.number[site.network.generator_buses].tolist()
         forged = np.zeros(len(z), dtype=bool)
         sized = []

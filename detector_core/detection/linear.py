@@ -169,7 +169,8 @@ class LinearDetector:
         scaled = np.pad(self._jacobian * (1e4 / lengths), ((0, 0), (0, len(lengths) % 2)))
         jacobian = sparse.csr_array(np.ones(scaled.shape))  # in full, since G works on pairs
         jacobian.data = scaled.ravel()
-        regions, rows = sparse.csr_array(self._design.T), len(self._sigma)
+        regions = sparse.csr_array(self._design.T)
+        rows = len(self._sigma)
         values = np.concatenate([(0.0, 1.0), regions.data])
         regions.data = np.arange(2.0, len(values))  # positions in the values
         attacks = Signatures(regions, np.diff(self._start), np.zeros(self._start[-1]))

@@ -101,7 +101,8 @@ class Outputs:
 
         `pull_mw`, per plant or empty, is how far forged meters have moved the score's estimate.
         """
-        both, gaps = self._both, self._gaps
+        both = self._both
+        gaps = self._gaps
         count = _reported_and_estimated(
             score.readings,
             score.injections,
@@ -189,10 +190,13 @@ def _reported_and_estimated(
     A plant's later reports replace its earlier ones.
     """
     for plant in range(len(positions)):
-        both[0, plant], both[1, plant] = np.nan, 0.0
+        both[0, plant] = np.nan
+        both[1, plant] = 0.0
     at = 0
     for report in range(len(layout)):
-        plant, shown, loads = layout[report, 0], layout[report, 1], layout[report, 2]
+        plant = layout[report, 0]
+        shown = layout[report, 1]
+        loads = layout[report, 2]
         output = drawn = 0.0
         for term in range(shown + loads):
             mw = readings[meters[at]] * to_mw[meters[at]] if len(readings) else np.nan
@@ -212,7 +216,9 @@ def _reported_and_estimated(
         both[1, plant] -= pull_mw[plant] if len(pull_mw) else 0.0
         for row in range(2):
             if np.isnan(both[row, plant]):
-                gaps[count, 0], gaps[count, 1], count = row, plant, count + 1
+                gaps[count, 0] = row
+                gaps[count, 1] = plant
+                count = count + 1
             else:
                 mw = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
                 both[row, plant] = np.rint(1000 * mw)

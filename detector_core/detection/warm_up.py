@@ -16,7 +16,8 @@ _DEAD_EVERY = 15
 
 def warm_up_snapshots(model: Model) -> list[Floats]:
     """Clean, attacked, with broken, missing, wild and dead meters, and clean again."""
-    site, fit = model.site, model.fit
+    site = model.site
+    fit = model.fit
     measurement = Measurement(site.network, site.meters)
     circuit = build_circuit(site.network)
     clean = measurement.readings(circuit, State.from_vector(site.x))

@@ -63,7 +63,8 @@ def find(start: Ints, rows: Ints, row: int, column: int) -> int:
     """The entry at these places, with row ≥ column. It must be in the pattern."""
     if row == column:
         return len(rows) + row
-    low, high = np.int64(start[column]), np.int64(start[column + 1])
+    low = np.int64(start[column])
+    high = np.int64(start[column + 1])
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if rows[middle] <= row else (low, middle)
@@ -74,8 +75,10 @@ def find(start: Ints, rows: Ints, row: int, column: int) -> int:
 def factor(layout: Layout, values: Floats) -> None:
     """Overwrite the lower triangle of a positive definite matrix by L, and its diagonal by D⁻¹."""
     _, _, start, row, column, row_start, by_row = layout
-    size, count = len(start) - 1, len(row)
-    work, pivots = np.empty(4 * size), np.empty(4 * size)
+    size = len(start) - 1
+    count = len(row)
+    work = np.empty(4 * size)
+    pivots = np.empty(4 * size)
     for j in range(size):
         for entry in range(start[j], start[j + 1]):
             store(work, 4 * row[entry], load4(values, 4 * entry))
@@ -84,11 +87,15 @@ def factor(layout: Layout, values: Floats) -> None:
             earlier = by_row[place]
             k = column[earlier]
             scaled = times(load4(pivots, 4 * k), transposed(load4(values, 4 * earlier)))
-            upper, lower = lows(scaled), highs(scaled)
+            upper = lows(scaled)
+            lower = highs(scaled)
             for entry in range(earlier, start[k + 1]):
-                block, at = load4(values, 4 * entry), 4 * row[entry]
+                block = load4(values, 4 * entry)
+                at = 4 * row[entry]
                 store(work, at, load4(work, at) - evens(block) * upper - odds(block) * lower)
-        a, c, d = work[4 * j], work[4 * j + 2], work[4 * j + 3]
+        a = work[4 * j]
+        c = work[4 * j + 2]
+        d = work[4 * j + 3]
         inverse = quad(d, -c, -c, a) * (1 / (a * d - c * c))
         store(pivots, 4 * j, quad(a, c, c, d))
         store(values, 4 * (count + j), inverse)
@@ -110,11 +117,15 @@ def substitute(
 
     The four products of a block are summed only once per bus, so each block is one instruction.
     """
-    size, count = len(order), len(row)
-    work, x = np.zeros(4 * size), np.empty(2 * size)
+    size = len(order)
+    count = len(row)
+    work = np.zeros(4 * size)
+    x = np.empty(2 * size)
     for j in range(size):
-        taken, at = load4(work, 4 * j), np.uint64(2 * order[j])
-        u, v = right[at] - (taken[0] + taken[1]), right[at + _ONE] - (taken[2] + taken[3])
+        taken = load4(work, 4 * j)
+        at = np.uint64(2 * order[j])
+        u = right[at] - (taken[0] + taken[1])
+        v = right[at + _ONE] - (taken[2] + taken[3])
         own = quad(u, v, u, v)
         store(work, 4 * j, own)
         if u != 0.0 or v != 0.0:  # a sparse right side reaches few columns
@@ -124,7 +135,8 @@ def substitute(
     for j in range(size - 1, -1, -1):
         total = transposed(load4(values, 4 * (count + j)) * load4(work, 4 * j))
         # From the far end, since the nearest rows are those that were solved last.
-        far, first = np.int64(start[j + 1]) - 1, np.int64(start[j])
+        far = np.int64(start[j + 1]) - 1
+        first = np.int64(start[j])
         other = quad(0.0, 0.0, 0.0, 0.0)
         while far > first:
             total -= load4(upper, 4 * far) * load4(work, 4 * row[np.uint64(far)])
@@ -146,10 +158,14 @@ def invert(layout: Layout, values: Floats) -> Floats:
     Z = D⁻¹(I + L)⁻¹ − Lᵀ·Z (Takahashi, Fagan and Chen, 1973). Taken from the last column back,
     that needs no entry outside the pattern.
     """
-    start, row = layout.start, layout.row
-    size, count = len(start) - 1, len(row)
+    start = layout.start
+    row = layout.row
+    size = len(start) - 1
+    count = len(row)
     # Column j of L is spread out in `lower`. Its zeros let each other column be taken whole.
-    inverse, lower, total = np.empty_like(values), np.zeros(4 * size), np.zeros(4 * size)
+    inverse = np.empty_like(values)
+    lower = np.zeros(4 * size)
+    total = np.zeros(4 * size)
     zero = quad(0.0, 0.0, 0.0, 0.0)
     for j in range(size - 1, -1, -1):
         entries = range(start[j], start[j + 1])
@@ -157,10 +173,12 @@ def invert(layout: Layout, values: Floats) -> Floats:
             store(lower, 4 * row[entry], load4(values, 4 * entry))
             store(total, 4 * row[entry], zero)
         for entry in entries:
-            k, own = row[entry], load4(values, 4 * entry)
+            k = row[entry]
+            own = load4(values, 4 * entry)
             gathered = times(load4(inverse, 4 * (count + k)), own)
             for other in range(start[k], start[k + 1]):
-                z, at = load4(inverse, 4 * other), 4 * row[other]
+                z = load4(inverse, 4 * other)
+                at = 4 * row[other]
                 store(total, at, load4(total, at) - times(z, own))
                 gathered += times(transposed(z), load4(lower, at))
             store(total, 4 * k, load4(total, 4 * k) - gathered)

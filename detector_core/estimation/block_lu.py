@@ -54,8 +54,10 @@ def _at_bus(
     rows: Ints,
 ) -> Floats:
     """A column's first entry is its parent. A solve need visit only the ancestors of a bus."""
-    size, count = len(place), len(below)
-    work, wanted = np.zeros(4 * size), np.zeros(size, np.bool_)
+    size = len(place)
+    count = len(below)
+    work = np.zeros(4 * size)
+    wanted = np.zeros(size, np.bool_)
     j = np.int64(place[bus])
     store(work, 4 * j, quad(1.0, 0.0, 0.0, 1.0))
     while start[j] < start[j + 1]:
@@ -95,7 +97,8 @@ def _assemble(
 ) -> None:
     """The diagonal goes with `lower`. `upper` holds the transpose of the rest."""
     for row in range(len(kept)):
-        own, side = layout.place[row // 2], row % 2
+        own = layout.place[row // 2]
+        side = row % 2
         if not kept[row]:
             lower[len(layout.row) + own, 3 * side] = 1.0
             continue
@@ -103,17 +106,22 @@ def _assemble(
             other = layout.place[column[entry] // 2]
             at = block_ldl.find(layout.start, layout.row, max(own, other), min(own, other))
             if own >= other:
-                lower[at, 2 * side], lower[at, 2 * side + 1] = data[entry], data[entry + 1]
+                lower[at, 2 * side] = data[entry]
+                lower[at, 2 * side + 1] = data[entry + 1]
             else:
-                upper[at, side], upper[at, 2 + side] = data[entry], data[entry + 1]
+                upper[at, side] = data[entry]
+                upper[at, 2 + side] = data[entry + 1]
 
 
 @kernel
 def _factor(layout: Layout, lower: Floats, upper: Floats) -> None:
     """Overwrite them by L with D⁻¹, and by Uᵀ, where the matrix is (I + L)·D·(I + U)."""
     _, _, start, row, column, row_start, by_row = layout
-    size, count = len(start) - 1, len(row)
-    down, across, pivots = np.zeros(4 * size), np.zeros(4 * size), np.empty(4 * size)
+    size = len(start) - 1
+    count = len(row)
+    down = np.zeros(4 * size)
+    across = np.zeros(4 * size)
+    pivots = np.empty(4 * size)
     for j in range(size):
         for entry in range(start[j], start[j + 1]):
             store(down, 4 * row[entry], load4(lower, 4 * entry))

@@ -44,11 +44,13 @@ def _row_variances(
 ) -> Floats:
     leverage = np.empty(len(row_start) - 1)
     for row in range(len(leverage)):
-        total, term = quad(0.0, 0.0, 0.0, 0.0), term_start[row]
+        total = quad(0.0, 0.0, 0.0, 0.0)
+        term = term_start[row]
         for one in range(row_start[row], row_start[row + 1]):
             own = load2(data, 2 * one)
             for other in range(row_start[row], one + np.uint32(1)):
-                theirs, below = load2(data, 2 * other), place[one] > place[other]
+                theirs = load2(data, 2 * other)
+                below = place[one] > place[other]
                 product = doubled(own) * lows(theirs) if below else lows(own) * doubled(theirs)
                 total += product * load4(blocks, 4 * entry[term]) * (1.0 if one == other else 2.0)
                 term += np.uint32(1)
@@ -93,22 +95,31 @@ def quadratic_form(
     until the rest all lie in its column. Every two of them then have a block there.
     """
     slot, pending, merged, numbers, spread = space
-    used, diagonal, first = count, len(row), 0
+    used = count
+    diagonal = len(row)
+    first = 0
     while first < count:
-        j, below, end = pending[first], np.int64(start[pending[first]]), start[pending[first] + 1]
-        total, outside = 0, 0
+        j = pending[first]
+        below = np.int64(start[pending[first]])
+        end = start[pending[first] + 1]
+        total = 0
+        outside = 0
         for k in range(first + 1, count):
             while below < end and row[below] < pending[k]:
-                merged[total], total, below = row[below], total + 1, below + 1
+                merged[total] = row[below]
+                total = total + 1
+                below = below + 1
             if below < end and row[below] == pending[k]:
                 below += 1
             else:
                 outside += 1
-            merged[total], total = pending[k], total + 1
+            merged[total] = pending[k]
+            total = total + 1
         if not outside:
             break
         for entry in range(below, end):
-            merged[total], total = row[entry], total + 1
+            merged[total] = row[entry]
+            total = total + 1
         own = 2 * lanes * slot[j]
         for entry in range(start[j], end):
             if slot[row[entry]] < 0:
@@ -120,7 +131,9 @@ def quadratic_form(
             _add(numbers, 2 * lanes * slot[row[entry]], block, numbers, own, lanes)
         _begin(spread, load4(factor, 4 * (diagonal + j)), numbers, own, lanes)
         _add_outer(half, numbers, own, spread, width, lanes)
-        slot[j], first, count = -1, 0, total
+        slot[j] = -1
+        first = 0
+        count = total
         pending, merged = merged, pending
     for k in range(first, count):
         j = pending[k]
@@ -140,7 +153,8 @@ def quadratic_form(
 def _add(target: Floats, to: int, block: Floats, source: Floats, at: int, lanes: int) -> None:
     """Add `block` times the slot that begins `at` to the one that begins at `to`."""
     for k in range(0, lanes, 4):
-        u, v = load4(source, at + k), load4(source, at + lanes + k)
+        u = load4(source, at + k)
+        v = load4(source, at + lanes + k)
         store(target, to + k, load4(target, to + k) + u * block[0] + v * block[1])
         store(target, to + lanes + k, load4(target, to + lanes + k) + u * block[2] + v * block[3])
 
@@ -149,7 +163,8 @@ def _add(target: Floats, to: int, block: Floats, source: Floats, at: int, lanes:
 def _begin(spread: Floats, block: Floats, source: Floats, at: int, lanes: int) -> None:
     """Overwrite `spread` by half of `block` times that slot."""
     for k in range(0, lanes, 4):
-        u, v = load4(source, at + k) * 0.5, load4(source, at + lanes + k) * 0.5
+        u = load4(source, at + k) * 0.5
+        v = load4(source, at + lanes + k) * 0.5
         store(spread, k, u * block[0] + v * block[1])
         store(spread, lanes + k, u * block[2] + v * block[3])
 
@@ -160,7 +175,8 @@ def _add_outer(
 ) -> None:
     """Add the transpose of that slot times `spread` to `half`, whose rows are `lanes` long."""
     for i in range(width):
-        u, v = source[np.uint64(at + i)], source[np.uint64(at + lanes + i)]
+        u = source[np.uint64(at + i)]
+        v = source[np.uint64(at + lanes + i)]
         for k in range(0, lanes, 4):
             product = load4(spread, k) * u + load4(spread, lanes + k) * v
             store(half, i * lanes + k, load4(half, i * lanes + k) + product)

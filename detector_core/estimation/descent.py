@@ -14,17 +14,21 @@ from detector_core.grid.kernels import Admittances, Rows, dot, evaluate
 
 TOLERANCE = 1e-6  # on the distance left to the optimum, in pu and radians
 # Across a short line 1e-6 rad is many sigmas, so the last step must also move χ² very little.
-_CHI2_TOLERANCE, _CHI2_TOLERANCE_PER_STATE = 1e-4, 1e-6
+_CHI2_TOLERANCE = 1e-4
+_CHI2_TOLERANCE_PER_STATE = 1e-6
 _MAX_ITERATIONS = 40
 _MAX_HALVINGS = 12
 # A step that is not this much smaller than the one before calls for a new factor.
 _CONTRACTION = 0.1
 # But once a step gains less than this many χ² tolerances, no factor cures slowness. `Secants` do.
-_NEAR, _FIRST_SECANT = 1000, 3
+_NEAR = 1000
+_FIRST_SECANT = 3
 # After this many iterations it is enough that χ² has stopped falling. A few buses that the
 # readings hardly fix must not keep the rest of the grid from being judged.
-_PATIENCE, _STALLED_GAIN = 20, 1e-2
-_KINK_GAIN, _KINK_STEP = 1e-3, 1e-2
+_PATIENCE = 20
+_STALLED_GAIN = 1e-2
+_KINK_GAIN = 1e-3
+_KINK_STEP = 1e-2
 _DAMPING_KEPT = 0.3  # after each long step that succeeds
 
 
@@ -63,15 +67,20 @@ def coast(
     whether `descend` should go on with a new factor.
     """
     small_gain = _CHI2_TOLERANCE + _CHI2_TOLERANCE_PER_STATE * len(x)
-    cost, size, gain = evaluate(circuit, rows, x, z, weight, residual, gradient), np.inf, np.inf
+    cost = evaluate(circuit, rows, x, z, weight, residual, gradient)
+    size = np.inf
+    gain = np.inf
     for done in range(1, _PATIENCE):
         if not cost < np.inf:
             break
         step = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], gradient)
-        before, gained, (size, gain) = size, gain, _advance(x, step, gradient)
+        before = size
+        gained = gain
+        size, gain = _advance(x, step, gradient)
         if _has_settled(size, gain, small_gain, done > 1 and size < _CONTRACTION * before):
             return max(cost - gain, 0.0), True, done, False
-        previous, cost = cost, evaluate(circuit, rows, x, z, weight, residual, gradient)
+        previous = cost
+        cost = evaluate(circuit, rows, x, z, weight, residual, gradient)
         if not _is_no_worse(cost, previous):
             for state in range(len(x)):
                 x[state] -= step[state]
@@ -88,23 +97,32 @@ def descend(problem: Problem, renew: bool, stale: bool = True, iterations: int =
     G is taken anew at first if it is `stale`, and at every iteration with `renew`.
     """
     x, gradient, evaluate, linearise, solve, has_kinks = problem
-    secants, damping = Secants(solve), NO_NUMBERS
+    secants = Secants(solve)
+    damping = NO_NUMBERS
     small_gain = _CHI2_TOLERANCE + _CHI2_TOLERANCE_PER_STATE * len(x)
-    cost, size, gain, converged = evaluate(), np.inf, np.inf, False
+    cost = evaluate()
+    size = np.inf
+    gain = np.inf
+    converged = False
     while not converged and iterations < _MAX_ITERATIONS and cost < np.inf:
         iterations += 1
         if stale:
             linearise(damping)
         step = secants.step(gradient)
-        before, gained, (size, gain) = size, gain, _advance(x, step, gradient)
+        before = size
+        gained = gain
+        size, gain = _advance(x, step, gradient)
         if _has_settled(
             size, gain, small_gain, size < _CONTRACTION * before < np.inf and not secants
         ):
-            cost, converged = max(cost - gain, 0.0), True
+            cost = max(cost - gain, 0.0)
+            converged = True
             break
-        near, patient = gain < _NEAR * small_gain, iterations < _PATIENCE
+        near = gain < _NEAR * small_gain
+        patient = iterations < _PATIENCE
         earlier = gradient.copy() if near and iterations >= _FIRST_SECANT else None
-        previous, (cost, halvings) = cost, _backtrack(problem, step, cost)
+        previous = cost
+        cost, halvings = _backtrack(problem, step, cost)
         converged = not patient and max(gain, abs(previous - cost)) < _STALLED_GAIN + small_gain
         if stale and halvings and not secants and previous - cost < _KINK_GAIN:
             # A true Newton step leads nowhere. Where a current is near zero, h has a kink at
@@ -128,11 +146,14 @@ def descend(problem: Problem, renew: bool, stale: bool = True, iterations: int =
 
 def _backtrack(problem: Problem, step: Floats, before: float) -> tuple[float, int]:
     """Halve the `step` just taken until χ² is no worse. Returns χ², and the halvings."""
-    x, cost, halvings = problem.x, problem.evaluate(), 0
+    x = problem.x
+    cost = problem.evaluate()
+    halvings = 0
     while not _is_no_worse(cost, before) and halvings < _MAX_HALVINGS:
         step /= 2
         x -= step
-        cost, halvings = problem.evaluate(), halvings + 1
+        cost = problem.evaluate()
+        halvings = halvings + 1
     return cost, halvings
 
 

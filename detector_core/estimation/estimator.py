@@ -49,7 +49,8 @@ class Estimator:
         self.framer = Framer(self.measurement, sigma, bias)
         self.gain = Gain(Structure.of(self.measurement.pattern))
         self.pattern = SparseRows.of(self.measurement.pattern)
-        self._start, self._has_start = np.empty(self.measurement.states), False
+        self._start = np.empty(self.measurement.states)
+        self._has_start = False
         self._plain = plain
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
@@ -203,7 +204,9 @@ class Estimator:
             self._pinned = self.pinned_states(frame.circuit, frame.weight)
         free = self.measurement.states - len(self._pinned)
         self._dof = int(np.count_nonzero(frame.weight > 0)) - free
-        self._circuit, self._weight, self._unobservable = frame.circuit, frame.weight, None
+        self._circuit = frame.circuit
+        self._weight = frame.weight
+        self._unobservable = None
 
     def _fit_factor(self, frame: Frame, x: Floats) -> Origin | None:
         """Make the factor suit the frame, keeping H if it can be, or else taking it at `x`.
@@ -232,9 +235,11 @@ class Estimator:
         return frame.weight is self._weight or _equal(frame.weight, self._weight)
 
     def _descend(self, frame: Frame, x: Floats, residual: Floats, renew: bool) -> Descent:
-        rows, gradient = self.measurement, self._gradient
+        rows = self.measurement
+        gradient = self._gradient
         arrays = x, frame.z, frame.weight, residual, gradient
-        iterations, stale = 0, True
+        iterations = 0
+        stale = True
         if not renew:
             chi2, converged, iterations, stale = coast(
                 frame.circuit.arrays, rows.arrays, self.gain.factor, *arrays
@@ -242,7 +247,8 @@ class Estimator:
             if converged:
                 return Descent(chi2, True, iterations, False)
         evaluate = partial(rows.gradient, frame.circuit, *arrays)
-        linearise, kinks = partial(self.linearise, frame, x), len(self._currents) > 0
+        linearise = partial(self.linearise, frame, x)
+        kinks = len(self._currents) > 0
         problem = Problem(x, gradient, evaluate, linearise, self.gain.solve, kinks)
         found = descend(problem, renew, stale, iterations)
         if found.damped:
@@ -264,13 +270,15 @@ class Estimator:
             self.measurement.injected,
             injections,
         )
-        converged, unobservable = found.converged and plausible, self._unobservable
+        converged = found.converged and plausible
+        unobservable = self._unobservable
         if unobservable is None:
             unobservable = unobservable_buses(self.gain, frame.circuit)
             self._unobservable = unobservable if converged else None
         if not converged:
             self._circuit = None  # the factor is of a state that means nothing
-        dof, iterations = max(self._dof, 0), found.iterations
+        dof = max(self._dof, 0)
+        iterations = found.iterations
         if len(unobservable):
             injections[undetermined_injections(self.measurement, frame, unobservable)] = np.nan
         return Estimate(

@@ -51,8 +51,10 @@ class Framer:
     def __init__(
         self, measurement: Measurement, sigma: Floats | None = None, bias: Floats | None = None
     ) -> None:
-        self._measurement, self._network = measurement, measurement.network
-        meters, kind = measurement.meters, measurement.kind
+        self._measurement = measurement
+        self._network = measurement.network
+        meters = measurement.meters
+        kind = measurement.kind
         self._to_pu = np.where(meters.carries, meters.to_pu, 0.0)
         self._bias_pu = self._to_pu * bias if bias is not None and bias.any() else NO_NUMBERS
         self._sums = meters.sums if len(meters.sums) else None
@@ -75,15 +77,20 @@ class Framer:
 
         Without `trips`, a bus that reads zero throughout is no sign that its branches have opened.
         """
-        readings, gear = self._measurement.meters.align(values), self.switchgear
-        z, weight, uncounted = np.empty(len(self.weight)), self.weight, 0
+        readings = self._measurement.meters.align(values)
+        gear = self.switchgear
+        z = np.empty(len(self.weight))
+        weight = self.weight
+        uncounted = 0
         if self._sums is not None:
             readings, uncounted = self._summed(readings)
         missing, dead = convert(readings, *self.arrays, z)
         if missing:
             absent = np.isnan(z)
-            z[absent], weight = 0.0, np.where(absent, 0.0, weight)
-        circuit, told = self.base, self._unmetered
+            z[absent] = 0.0
+            weight = np.where(absent, 0.0, weight)
+        circuit = self.base
+        told = self._unmetered
         if gear.is_metered:
             told = gear.reported(readings, z, weight)
             circuit = self._switched(told, told.closed, z, weight)
@@ -130,8 +137,10 @@ class Framer:
 
     def rows_on(self, branches: Ints, banks: Ints = NO_INDICES) -> Ints:
         """The rows whose h(x) changes with these branches, or with the shunts at these buses."""
-        rows, every = self._measurement, self._network.branches
-        ends, listed = np.zeros(len(self._network.buses), bool), np.zeros(len(every) + 1, bool)
+        rows = self._measurement
+        every = self._network.branches
+        ends = np.zeros(len(self._network.buses), bool)
+        listed = np.zeros(len(every) + 1, bool)
         ends[every.from_bus[branches]] = ends[every.to_bus[branches]] = listed[branches] = True
         marked = listed[rows.branch]
         marked[self._injections] = ends[rows.bus[self._injections]]
@@ -142,11 +151,13 @@ class Framer:
 
     def _summed(self, readings: Floats) -> tuple[Floats, int]:
         """Each sum in its carrier's place, and how many more parts are missing than sums."""
-        sums, to_pu = self._sums, self._measurement.meters.to_pu
+        sums = self._sums
+        to_pu = self._measurement.meters.to_pu
         assert sums is not None
         absent = ~np.isfinite(readings)
         clipped = np.where(absent, np.nan, readings.clip(-1e100, 1e100))
-        total, summed = sums.total(clipped * to_pu), readings.copy()
+        total = sums.total(clipped * to_pu)
+        summed = readings.copy()
         summed[sums.carrier] = total / to_pu[sums.carrier]
         lost = sums.meter[absent[sums.meter]]
         return summed, len(set(lost.tolist())) - int(np.isnan(total).sum())

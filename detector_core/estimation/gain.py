@@ -44,7 +44,8 @@ class Structure(NamedTuple):
         term_start = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)]).astype(
             np.uint32
         )
-        row_start, place = buses.indptr.astype(np.uint32), layout.place[buses.indices]
+        row_start = buses.indptr.astype(np.uint32)
+        place = layout.place[buses.indices]
         return cls(
             layout,
             row_start,
@@ -67,7 +68,8 @@ def by_bus(pattern: sparse.csr_array) -> sparse.csr_array:
 class Gain:
     def __init__(self, structure: Structure, ridge: float = _RIDGE, once: bool = False) -> None:
         """One that is factored only `once` keeps no copy of G, and cannot be reweighed."""
-        self.structure, layout = structure, structure.layout
+        self.structure = structure
+        layout = structure.layout
         self._least_ridge = ridge * min(_RIDGE_BUSES / len(layout.order), 1.0)
         self._assembled = np.zeros((len(layout.row) + len(layout.order), 4))
         self.values = self._assembled if once else np.zeros(self._assembled.shape)
@@ -88,7 +90,8 @@ class Gain:
         self, jacobian_data: Floats, weight: Floats, pinned: Ints, damping: Floats = NO_NUMBERS
     ) -> None:
         """`pinned` lists states that no reading fixes and that must stay put: reference angles."""
-        self._jacobian, self._weight = jacobian_data, weight
+        self._jacobian = jacobian_data
+        self._weight = weight
         self._assembled[:] = 0.0
         _add_rows(
             *self.structure[1:], jacobian_data, weight, np.zeros(len(weight)), self._assembled
@@ -131,11 +134,13 @@ def largest(vector: Floats) -> float:
 
 @kernel
 def _find_terms(layout: Layout, row_start: Ints, place: Ints, terms: int) -> Ints:
-    entry, term = np.empty(terms, dtype=np.uint32), 0
+    entry = np.empty(terms, dtype=np.uint32)
+    term = 0
     for row in range(len(row_start) - 1):
         for one in range(row_start[row], row_start[row + 1]):
             for other in range(row_start[row], one + 1):
-                high, low = max(place[one], place[other]), min(place[one], place[other])
+                high = max(place[one], place[other])
+                low = min(place[one], place[other])
                 entry[term] = block_ldl.find(layout.start, layout.row, high, low)
                 term += 1
     return entry
@@ -156,12 +161,15 @@ def _add_rows(
     for row in range(len(weight)):
         if weight[row] == counted[row]:
             continue
-        scale, term = weight[row] ** 2 - counted[row] ** 2, term_start[row]
+        scale = weight[row] ** 2 - counted[row] ** 2
+        term = term_start[row]
         for one in range(row_start[row], row_start[row + 1]):
             own = load2(jacobian, 2 * one) * scale
-            down, across = doubled(own), lows(own)
+            down = doubled(own)
+            across = lows(own)
             for other in range(row_start[row], one + np.uint32(1)):
-                theirs, at = load2(jacobian, 2 * other), 4 * entry[term]
+                theirs = load2(jacobian, 2 * other)
+                at = 4 * entry[term]
                 below = place[one] > place[other]
                 product = down * lows(theirs) if below else across * doubled(theirs)
                 store(blocks, at, load4(blocks, at) + product)
@@ -183,17 +191,20 @@ def _update(
 ) -> None:
     """Overwrite `ridge`, and `values` by the factor."""
     layout, row_start, place, term_start, entry = structure
-    source, target = assembled.ravel(), values.ravel()
+    source = assembled.ravel()
+    target = values.ravel()
     for k in range(len(source)):
         target[k] = source[k]
     _add_rows(row_start, place, term_start, entry, jacobian, weight, counted, values)
     for state in range(len(ridge)):
-        at, corner = len(layout.row) + layout.place[state // 2], 3 * (state % 2)
+        at = len(layout.row) + layout.place[state // 2]
+        corner = 3 * (state % 2)
         ridge[state] = least_ridge + _RELATIVE_RIDGE * max(
             assembled[at, corner], values[at, corner]
         )
         values[at, corner] += ridge[state] + (damping[state] if len(damping) else 0.0)
     for state in pinned:
-        at, corner = len(layout.row) + layout.place[state // 2], 3 * (state % 2)
+        at = len(layout.row) + layout.place[state // 2]
+        corner = 3 * (state % 2)
         values[at, corner] = 2 * values[at, corner] + 1e6
     block_ldl.factor(layout, values)

@@ -28,7 +28,8 @@ class SparseRows:
     @classmethod
     def of(cls, matrix: sparse.csr_array, data: Floats | None = None) -> "SparseRows":
         """`data` takes the place of the matrix's own."""
-        start, column = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        start = matrix.indptr.astype(np.uint32)
+        column = matrix.indices.astype(np.uint32)
         data = matrix.data if data is None else data
         return cls(start, column, data.astype(np.float64), matrix.shape[1])
 
@@ -69,7 +70,8 @@ class Projector:
 
     def split(self, error: Floats) -> tuple[Floats, Floats]:
         """P·error, and the shift of the state that absorbs the rest."""
-        rows, left = self.jacobian, np.empty(len(error))
+        rows = self.jacobian
+        left = np.empty(len(error))
         error = np.ascontiguousarray(error, np.float64)
         return left, project(rows.start, rows.column, rows.data, *self.gain.factor, error, left)
 
@@ -87,9 +89,12 @@ def project(
     left: Floats,
 ) -> Floats:
     """Write P·error into `left`, and return G⁻¹Hᵀ·error. The arrays are H's, then the factor's."""
-    absorbed, two = np.zeros(2 * len(order)), np.uint64(2)
+    absorbed = np.zeros(2 * len(order))
+    two = np.uint64(2)
     for row in range(len(error)):
-        value, entry, end = error[row], np.uint64(start[row]), np.uint64(start[row + 1])
+        value = error[row]
+        entry = np.uint64(start[row])
+        end = np.uint64(start[row + 1])
         if value != 0.0:
             while entry < end:
                 state = column[entry]
@@ -97,7 +102,9 @@ def project(
                 entry += two
     shift = block_ldl.solve(order, column_start, below, values, absorbed)
     for row in range(len(error)):
-        total, entry, end = pair(0.0, 0.0), np.uint64(start[row]), np.uint64(start[row + 1])
+        total = pair(0.0, 0.0)
+        entry = np.uint64(start[row])
+        end = np.uint64(start[row + 1])
         while entry < end:
             total += load2(data, entry) * load2(shift, column[entry])
             entry += two

@@ -47,7 +47,8 @@ def finish(
 
     False if any magnitude is negative, which solves the equations too, but is no state of a grid.
     """
-    turn, positive = np.zeros(len(island)), 0
+    turn = np.zeros(len(island))
+    positive = 0
     for state in pinned:
         if state % 2 == 0:
             turn[island[state // 2]] = stored_rad[state // 2] - x[state]

@@ -32,7 +32,8 @@ def stored_start(measurement: Measurement) -> Floats:
 def turn_to_phasors(measurement: Measurement, frame: Frame, x: Floats) -> None:
     """Rotate each island of `x`, in place, to meet its PMU angles, which drift with frequency."""
     rows = np.flatnonzero((measurement.kind == Kind.VA) & (frame.weight > 0))
-    bus, island = measurement.bus[rows], frame.circuit.island
+    bus = measurement.bus[rows]
+    island = frame.circuit.island
     turns = np.zeros(len(frame.circuit.reference), dtype=np.complex128)
     np.add.at(turns, island[bus], np.exp(1j * (frame.z[rows] - x[2 * bus])))
     angles = x[0::2]

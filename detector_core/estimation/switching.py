@@ -36,8 +36,10 @@ class Switchgear:
     """`z` and `weight` are a frame's: per row, in pu, with weight 0 for a missing reading."""
 
     def __init__(self, measurement: Measurement) -> None:
-        self._rows, self._network = measurement, measurement.network
-        kind, meters = measurement.kind, measurement.meters
+        self._rows = measurement
+        self._network = measurement.network
+        kind = measurement.kind
+        meters = measurement.meters
         self._status = np.flatnonzero(kind == Kind.STATUS)
         self.discrete = np.flatnonzero(meters.is_switch | meters.is_tap)
         self.vm = np.flatnonzero(kind == Kind.VM)
@@ -73,9 +75,11 @@ class Switchgear:
 
     def _read(self, readings: Floats) -> tuple[Reported, Ints]:
         """What the status and tap readings alone say, and the branches that they leave open."""
-        rows, network = self._rows, self._network
+        rows = self._rows
+        network = self._network
         readings = np.where(rows.meters.unusable(readings), np.nan, readings)
-        status, end = readings[self._status], rows.end[self._status]
+        status = readings[self._status]
+        end = rows.end[self._status]
         listed, on, off = np.zeros((3, len(network.branches), 2), dtype=bool)
         listed.flat[end] = on.flat[end[status == 1]] = off.flat[end[status == 0]] = True
         opened = off[:, 0] | off[:, 1]
@@ -84,7 +88,8 @@ class Switchgear:
         untold = (silent[:, 0] | silent[:, 1]) & ~opened
         loose = off[:, ::-1] & ~off
 
-        tap, ratio = network.branches.tap.copy(), rows.taps.ratios(readings[rows.taps.rows])
+        tap = network.branches.tap.copy()
+        ratio = rows.taps.ratios(readings[rows.taps.rows])
         known = ~np.isnan(ratio)
         tap[rows.taps.branch[known]] = ratio[known]
         lacking = np.zeros(len(tap), dtype=bool)
@@ -92,7 +97,8 @@ class Switchgear:
         lacking[rows.taps.branch[known]] = False
         no_tap = np.flatnonzero(lacking & (closed | untold))
 
-        banks, state = rows.banks, readings[rows.banks.rows]
+        banks = rows.banks
+        state = readings[rows.banks.rows]
         connected = np.where(np.isnan(state), banks.usual, state == 1)
         reported = Reported(
             closed=closed,
@@ -130,7 +136,8 @@ class Switchgear:
 
     def tripped(self, circuit: Circuit, z: Floats, weight: Floats) -> Ints:
         """Branches held as closed, between a live bus and one where every reading is zero."""
-        buses, branches = len(circuit.live), self._network.branches
+        buses = len(circuit.live)
+        branches = self._network.branches
         low, high = self._voltages(self._rows.bus[self.vm], buses, z, weight)
         power = self._power[weight[self._power] > 0]
         loud = power[np.abs(z[power] * weight[power]) > _FLOWING_SIGMAS]
@@ -139,7 +146,8 @@ class Switchgear:
 
     def powered(self, circuit: Circuit, z: Floats, weight: Floats) -> Bools:
         """The closed branches, less those of islands that are switched off."""
-        island, islands = circuit.island, len(circuit.reference)
+        island = circuit.island
+        islands = len(circuit.reference)
         low, high = self._voltages(island[self._rows.bus[self.vm]], islands, z, weight)
         generates = np.bincount(island[self._network.running_buses], minlength=islands) > 0
         powered = np.where(high == low, generates, high > low)
@@ -149,13 +157,15 @@ class Switchgear:
 
     def _voltages(self, group: Ints, groups: int, z: Floats, weight: Floats) -> tuple[Ints, Ints]:
         """Per group of voltage meters, how many read dead and how many live. -9999 is neither."""
-        present, dead = (weight[self.vm] > 0) & (z[self.vm] > -DEAD_PU), z[self.vm] < DEAD_PU
+        present = (weight[self.vm] > 0) & (z[self.vm] > -DEAD_PU)
+        dead = z[self.vm] < DEAD_PU
         low, high = (np.bincount(group[present & side], minlength=groups) for side in (dead, ~dead))
         return low, high
 
     def _buses_of(self, rows: Ints) -> Bools:
         """The buses that these rows are at, or at the far end of."""
-        branches, branch = self._network.branches, self._rows.branch[rows]
+        branches = self._network.branches
+        branch = self._rows.branch[rows]
         marked = np.zeros(len(self._network.buses), dtype=bool)
         marked[self._rows.bus[rows]] = True
         for end in (branches.from_bus, branches.to_bus):

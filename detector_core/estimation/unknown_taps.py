@@ -19,9 +19,13 @@ _DAMPING = 1.0
 
 def fit_taps(measurement: Measurement, frame: Frame, x: Floats, pinned: Ints) -> Circuit:
     """The frame's circuit with its `unknown_taps` at their best fit, found from the state `x`."""
-    circuit, branches, x = frame.circuit, frame.unknown_taps, x.copy()
-    usual, free = circuit.tap[branches], np.setdiff1d(np.arange(len(x)), pinned)
-    residual, gradient = np.empty(len(frame.z)), np.empty(len(x))
+    circuit = frame.circuit
+    branches = frame.unknown_taps
+    x = x.copy()
+    usual = circuit.tap[branches]
+    free = np.setdiff1d(np.arange(len(x)), pinned)
+    residual = np.empty(len(frame.z))
+    gradient = np.empty(len(x))
     for _ in range(_MAX_ITERATIONS):
         measurement.gradient(circuit, x, frame.z, frame.weight, residual, gradient)
         by_state = measurement.jacobian(circuit, x)[:, free]

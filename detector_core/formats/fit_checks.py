@@ -14,11 +14,9 @@ from detector_core.signatures.devices import Devices
 
 
 def check_fit(site: Site, fit: PaperFit | SequentialFit) -> None:
-    meters, buses, generators = (
-        site.meters,
-        len(site.network.buses),
-        len(site.network.generator_buses),
-    )
+    meters = site.meters
+    buses = len(site.network.buses)
+    generators = len(site.network.generator_buses)
     shapes: list[tuple[str, Any, tuple[int, ...]]] = [
         ("x", site.x, (2 * buses,)),
         ("forged", site.forged, (generators, len(meters))),
@@ -51,10 +49,13 @@ def check_fit(site: Site, fit: PaperFit | SequentialFit) -> None:
 
 
 def check_stealth(model: Model) -> None:
-    network, movement, gaps = model.site.network, model.movement, model.gaps
+    network = model.site.network
+    movement = model.movement
+    gaps = model.gaps
     require("method", model.method == "sequential" or not (movement or gaps))
     if movement:
-        buses, plants = len(network.buses), len(network.generator_buses)
+        buses = len(network.buses)
+        plants = len(network.generator_buses)
         shapes = {
             "smoothing": (buses, WINDOW - 3),
             "mixture": (buses, len(WIDTHS)),
@@ -85,7 +86,8 @@ def _check_learned(
     site: Site, learned: Learned, rows: int
 ) -> list[tuple[str, Any, tuple[int, ...]]]:
     """Returns the shapes that its arrays must have."""
-    network, meters = site.network, len(site.meters)
+    network = site.network
+    meters = len(site.meters)
     devices = Devices(Measurement(network, site.meters)).candidates
     for name, index, allowed in (
         ("partner", learned.partner, np.arange(rows)),

@@ -113,7 +113,8 @@ def _split(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
 def _flatten(prefix: str, record: Any) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for field in fields(record):
-        name, value = prefix + field.name, getattr(record, field.name)
+        name = prefix + field.name
+        value = getattr(record, field.name)
         if value is None and field.default is None:
             continue
         if is_dataclass(value):

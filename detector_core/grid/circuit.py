@@ -97,7 +97,9 @@ class Circuit:
 
     def retapped(self, branches: Ints, ratio: Floats) -> "Circuit":
         """The same admittances, behind these ratios."""
-        tap, y_own, y_mutual = self.tap.copy(), self.y_own.copy(), self.y_mutual.copy()
+        tap = self.tap.copy()
+        y_own = self.y_own.copy()
+        y_mutual = self.y_mutual.copy()
         factor = tap[branches] / ratio
         tap[branches] = ratio
         y_own[2 * branches] *= factor**2
@@ -122,7 +124,8 @@ def build_circuit(
     shunt: Complexes | None = None,
 ) -> Circuit:
     """The circuit with these fields; by default, as the case stands."""
-    branches, bus_count = network.branches, len(network.buses)
+    branches = network.branches
+    bus_count = len(network.buses)
     closed = network.closed if closed is None else closed
     tap = branches.tap if tap is None else tap
 
@@ -161,13 +164,16 @@ def _islands(own: Ints, closed: Bools, buses: int) -> Ints:
     """Per bus, its island. They are numbered in the order of their first buses."""
     parent = np.arange(buses)  # a union-find forest, in which a parent comes before its child
     for branch in range(len(closed)):
-        a, b = np.int64(own[2 * branch]), np.int64(own[2 * branch + 1])
+        a = np.int64(own[2 * branch])
+        b = np.int64(own[2 * branch + 1])
         while closed[branch] and parent[a] != parent[b]:
             if parent[a] < parent[b]:
                 a, b = b, a
             above = parent[a]
-            parent[a], a = parent[b], above
-    island, count = np.empty(buses, np.int32), 0
+            parent[a] = parent[b]
+            a = above
+    island = np.empty(buses, np.int32)
+    count = 0
     for bus in range(buses):
         island[bus] = count if parent[bus] == bus else island[parent[bus]]
         count += parent[bus] == bus
@@ -177,10 +183,12 @@ def _islands(own: Ints, closed: Bools, buses: int) -> Ints:
 @kernel
 def _leaders(island: Ints, slack: Bools, rank: Floats) -> Ints:
     """Per island, its first bus of the highest rank. A slack outranks all others."""
-    leader, count = np.empty(len(island), np.int64), 0
+    leader = np.empty(len(island), np.int64)
+    count = 0
     for bus, own in enumerate(island):
         if own == count:
-            leader[own], count = bus, count + 1
+            leader[own] = bus
+            count = count + 1
         elif (slack[bus], rank[bus]) > (slack[leader[own]], rank[leader[own]]):
             leader[own] = bus
     return leader[:count].copy()
@@ -188,15 +196,18 @@ def _leaders(island: Ints, slack: Bools, rank: Floats) -> Ints:
 
 def charging(network: Network, tap: Floats) -> Complexes:
     """Per end, the admittance that its bus sees when the far end is open."""
-    branches, impedance = network.branches, _impedances(network, tap)
-    at_from, at_to = branches.shunt_from_pu, branches.shunt_to_pu
+    branches = network.branches
+    impedance = _impedances(network, tap)
+    at_from = branches.shunt_from_pu
+    at_to = branches.shunt_to_pu
     from_end = (at_from + at_to / (1 + impedance * at_to)) / tap**2
     return np.column_stack([from_end, at_to + at_from / (1 + impedance * at_from)]).ravel()
 
 
 def _impedances(network: Network, tap: Floats) -> Complexes:
     """Per branch, allowing for tap changers that alter it."""
-    branches, steps = network.branches, network.tap_steps
+    branches = network.branches
+    steps = network.tap_steps
     tiny = np.abs(branches.impedance_pu) < SMALLEST_IMPEDANCE_PU
     impedance = np.where(tiny, 1j * SMALLEST_IMPEDANCE_PU, branches.impedance_pu)
     if steps is not None:
@@ -212,8 +223,10 @@ def fit_angles(circuit: Circuit, flow_pu: Floats | None = None) -> Floats:
 
     This carries each phase shift to the buses behind it, which a flat start does not.
     """
-    network, closed = circuit.network, circuit.closed
-    branches, bus_count = network.branches, len(network.buses)
+    network = circuit.network
+    closed = circuit.closed
+    branches = network.branches
+    bus_count = len(network.buses)
     strength = np.abs(circuit.y_mutual[0::2][closed])
     across = branches.shift_rad[closed] + (0 if flow_pu is None else flow_pu[closed] / strength)
     identity = sparse.eye_array(bus_count, format="csr")

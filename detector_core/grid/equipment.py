@@ -68,9 +68,11 @@ class Banks:
         self.usual: Bools = np.zeros(len(self.rows), dtype=bool)  # in service in the case
         self._whole = network.buses.shunt_pu.astype(np.complex128)
         self._fixed = self._whole.copy()
-        numbers, unplaced = meters.column("number")[self.rows], []
+        numbers = meters.column("number")[self.rows]
+        unplaced = []
         for k, (bus, number) in enumerate(zip(self.bus.tolist(), numbers.tolist(), strict=True)):
-            banks, sized = banks_at(network, bus), np.isfinite(self.admittance_pu[k])
+            banks = banks_at(network, bus)
+            sized = np.isfinite(self.admittance_pu[k])
             if sized and (network.shunts is None or not 1 <= number <= len(banks)):
                 unplaced.append(k)
                 continue
@@ -78,7 +80,8 @@ class Banks:
             self._fixed[bus] -= admittance * self.usual[k]
             self.admittance_pu[k] = self.admittance_pu[k] if sized else admittance
         for k in sorted(unplaced, key=lambda k: -abs(self.admittance_pu[k])):
-            bus, size = self.bus[k], self.admittance_pu[k].imag
+            bus = self.bus[k]
+            size = self.admittance_pu[k].imag
             room = self._fixed[bus].imag / size
             if room > 1 - _NAMEPLATE_SLACK:
                 self.usual[k] = True
@@ -113,7 +116,8 @@ class Parts:
 
     def __init__(self, network: Network, meters: Meters) -> None:
         self.rows = rows = np.flatnonzero(np.isin(meters.kind, PARTS))
-        bus, number = meters.bus[rows], meters.column("number")[rows]
+        bus = meters.bus[rows]
+        number = meters.column("number")[rows]
         self._of_unit = np.isin(meters.kind[rows], OF_UNIT)
         self._slot = 2 * bus + np.isin(meters.kind[rows], REACTIVE)
         buses = network.buses
@@ -124,12 +128,14 @@ class Parts:
         # A second meter of one unit or load repeats the first one's share.
         first = np.unique(np.column_stack([group, number]), axis=0, return_index=True)[1]
         total = np.bincount(group[first], size[first], 4 * len(buses))
-        self._share, self._alone = size / total[group], total[group ^ 1] == 0
+        self._share = size / total[group]
+        self._alone = total[group ^ 1] == 0
 
     def values(self, injection: Floats, load_pu: Complexes | None) -> Floats:
         """In pu, generation positive. `injection` holds P and Q of each bus in turn."""
         load = self._load if load_pu is None else np.column_stack([load_pu.real, load_pu.imag])
-        whole, drawn = injection[self._slot], load.ravel()[self._slot]
+        whole = injection[self._slot]
+        drawn = load.ravel()[self._slot]
         split = np.where(self._of_unit, whole + drawn, -drawn)
         return self._share * np.where(self._alone, whole, split)
 

@@ -34,7 +34,9 @@ from detector_core.simd import (
 _NO_CURRENT_PU = 1e-9
 _SERIES_RAD = 0.1  # within which the terms that `_turn` leaves out are below rounding
 # What is kept per bus: an earlier θ with its cosine and sine; then e^(jθ) and U as last evaluated.
-PER_BUS, _UNIT, _PHASOR = 8, 4, 6
+PER_BUS = 8
+_UNIT = 4
+_PHASOR = 6
 
 # A circuit's `own`, `y_own`, `y_mutual` and `shunt`.
 Admittances = tuple[Ints, Complexes, Complexes, Complexes]
@@ -53,12 +55,16 @@ def _turn(x: Floats, buses: Floats) -> None:
     for bus in range(len(buses)):
         t = x[2 * bus] - buses[bus, 0]
         if not abs(t) < _SERIES_RAD:
-            t, angle = 0.0, x[2 * bus]
-            buses[bus, 0], buses[bus, 1], buses[bus, 2] = angle, np.cos(angle), np.sin(angle)
+            t = 0.0
+            angle = x[2 * bus]
+            buses[bus, 0] = angle
+            buses[bus, 1] = np.cos(angle)
+            buses[bus, 2] = np.sin(angle)
         s = t * t
         series = pair(1 / 40320, 1 / 362880) * s + pair(-1 / 720, -1 / 5040)
         series = ((series * s + pair(1 / 24, 1 / 120)) * s + pair(-1 / 2, -1 / 6)) * s + 1.0
-        cos, sin = buses[bus, 1], buses[bus, 2]
+        cos = buses[bus, 1]
+        sin = buses[bus, 2]
         unit = pair(cos, sin) * series[0] + pair(-sin, cos) * (t * series[1])
         store(buses, PER_BUS * bus + _UNIT, join(unit, unit * x[2 * bus + 1]))
 
@@ -87,11 +93,13 @@ def fill_slots(circuit: Admittances, rows: Rows, x: Floats) -> None:
         store(slots, 2 * bus, state)
         store(slots, 2 * (n + bus), load2(shunt, 2 * bus) * pair(1.0, -1.0) * (state[1] * state[1]))
     for branch in range(len(own) // 2):
-        a, b = own[2 * branch], own[2 * branch + 1]
+        a = own[2 * branch]
+        b = own[2 * branch + 1]
         u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
         i = _times(load4(y_own, 4 * branch), u)
         i += _times(load4(y_mutual, 4 * branch), swap_halves(u))
-        power, at = _conjugate_times(i, u), 4 * n + 6 * branch
+        power = _conjugate_times(i, u)
+        at = 4 * n + 6 * branch
         store(current, 4 * branch, i)
         store(slots, at, low(power))
         store(slots, at + 3, high(power))
@@ -118,7 +126,8 @@ def evaluate(
     for k in range(len(pull)):
         pull[k] = 0.0
     for row in range(len(slot)):
-        at, scale = slot[row], weight[row]
+        at = slot[row]
+        scale = weight[row]
         weighed = scale * (z[row] - slots[at])
         residual[row] = weighed
         pull[at] += scale * weighed
@@ -132,7 +141,8 @@ def evaluate(
 
 @kernel
 def dot(one: Floats, other: Floats) -> float:
-    lanes, whole = quad(0.0, 0.0, 0.0, 0.0), len(one) - len(one) % 4
+    lanes = quad(0.0, 0.0, 0.0, 0.0)
+    whole = len(one) - len(one) % 4
     for k in range(0, whole, 4):
         lanes += load4(one, k) * load4(other, k)
     total = lanes[0] + lanes[1] + lanes[2] + lanes[3]
@@ -153,7 +163,9 @@ def _pull_back(circuit: Admittances, rows: Rows, x: Floats, gradient: Floats) ->
     for state in range(2 * n):
         gradient[state] = 0.0
     for branch in range(len(own) // 2):
-        a, b, at = own[2 * branch], own[2 * branch + 1], 4 * n + 6 * branch
+        a = own[2 * branch]
+        b = own[2 * branch + 1]
+        at = 4 * n + 6 * branch
         u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
         i = load4(current, 4 * branch)
         on_power = join(load2(pull, at), load2(pull, at + 3))
@@ -168,8 +180,11 @@ def _pull_back(circuit: Admittances, rows: Rows, x: Floats, gradient: Floats) ->
         store(gradient, 2 * a, load2(gradient, 2 * a) + low(on_u))
         store(gradient, 2 * b, load2(gradient, 2 * b) + high(on_u))
     for bus in range(n):
-        real, imaginary, vm = gradient[2 * bus], gradient[2 * bus + 1], x[2 * bus + 1]
-        cos, sin = buses[bus, _UNIT], buses[bus, _UNIT + 1]
+        real = gradient[2 * bus]
+        imaginary = gradient[2 * bus + 1]
+        vm = x[2 * bus + 1]
+        cos = buses[bus, _UNIT]
+        sin = buses[bus, _UNIT + 1]
         on_shunt = load2(pull, 2 * (n + bus)) * load2(shunt, 2 * bus)
         on_vm = real * cos + imaginary * sin + 2 * vm * (on_shunt[0] - on_shunt[1])
         on_angle = vm * (imaginary * cos - real * sin)
@@ -184,14 +199,19 @@ def fill_derivatives(circuit: Admittances, rows: Rows, x: Floats, derivatives: F
     S = V_a·K and |I| = |K|.
     """
     own, y_own, y_mutual, shunt = circuit
-    n, currents, buses = len(shunt), rows[2], rows[3]
+    n = len(shunt)
+    currents = rows[2]
+    buses = rows[3]
     _turn(x, buses)
     derivatives[0] = 1.0
     for bus in range(n):
         store(derivatives, 1 + 2 * bus, load2(shunt, 2 * bus) * pair(2.0, -2.0) * x[2 * bus + 1])
     for end in range(len(own)):
-        a, b, at = own[end], own[end ^ 1], 1 + 2 * n + 12 * end
-        vm, vm_far = x[2 * a + 1], x[2 * b + 1]
+        a = own[end]
+        b = own[end ^ 1]
+        at = 1 + 2 * n + 12 * end
+        vm = x[2 * a + 1]
+        vm_far = x[2 * b + 1]
         c = np.conj(y_mutual[end] * complex(buses[b, _UNIT], buses[b, _UNIT + 1]))
         c *= complex(buses[a, _UNIT], buses[a, _UNIT + 1])
         y = np.conj(y_own[end])

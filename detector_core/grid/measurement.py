@@ -24,7 +24,8 @@ class Measurement:
     """
 
     def __init__(self, network: Network, meters: Meters) -> None:
-        self.network, self.meters = network, meters
+        self.network = network
+        self.meters = meters
         zero = np.flatnonzero(meters.kind == Kind.ZERO_INJECTION)
         self.meter = np.concatenate([np.arange(len(meters)), zero])  # of each row
         self.kind = meters.row_kind[self.meter]
@@ -78,7 +79,8 @@ class Measurement:
         meters = self.meters
         shown = self.values(circuit, np.nan_to_num(state.vector()))[: len(meters)] / meters.to_pu
         if len(meters.sums):
-            rows, injection = self._parts.rows, self._slots[self.states : 2 * self.states]
+            rows = self._parts.rows
+            injection = self._slots[self.states : 2 * self.states]
             shown[rows] = self._parts.values(injection, load_pu) / meters.to_pu[rows]
         if len(status := np.flatnonzero(meters.kind == Kind.STATUS)):
             hanging = circuit.hanging is not None and circuit.hanging[self.end[status]]
@@ -113,8 +115,10 @@ class Measurement:
     def tap_jacobian(self, circuit: Circuit, x: Floats, branches: Ints) -> sparse.csr_array:
         """∂h/∂ratio, rows × `branches`. Each end depends on one ratio, so all can move at once."""
         end = (2 * branches[:, None] + np.arange(2)).repeat(3, axis=1).ravel()
-        quantity, column = np.arange(len(end)) % 3, np.arange(len(end)) // 6
-        flow, change = 2 * self.states + 3 * end + quantity, np.zeros(len(end))
+        quantity = np.arange(len(end)) % 3
+        column = np.arange(len(end)) // 6
+        flow = 2 * self.states + 3 * end + quantity
+        change = np.zeros(len(end))
         for step in (_TAP_STEP, -_TAP_STEP):
             self._evaluate(circuit.retapped(branches, circuit.tap[branches] + step), x)
             change += self._slots[flow] / (2 * step)
@@ -127,14 +131,17 @@ class Measurement:
         kernels.fill_slots(circuit.arrays, self.arrays, np.ascontiguousarray(x, np.float64))
 
     def _find_ends(self) -> Ints:
-        rows, end = np.flatnonzero(self.branch >= 0), np.full(len(self), -1)
+        rows = np.flatnonzero(self.branch >= 0)
+        end = np.full(len(self), -1)
         branch = self.branch[rows]
         end[rows] = 2 * branch + (self.network.branches.from_bus[branch] != self.bus[rows])
         return end
 
     def _assign_slots(self) -> Ints:
-        kind, bus = self.kind, self.bus
-        injection, flow = self.states + 2 * bus, 2 * self.states + 3 * self.end
+        kind = self.kind
+        bus = self.bus
+        injection = self.states + 2 * bus
+        flow = 2 * self.states + 3 * self.end
         appended = np.arange(len(self)) >= len(self.meters)
         slots = {
             Kind.VA: 2 * bus,
@@ -167,7 +174,8 @@ def _slot_terms(network: Network) -> tuple[Ints, Ints, Ints]:
     """(slot, state, place in `fill_derivatives`) for every term of every slot's derivative."""
     own, far = (buses.astype(np.int64) for buses in branch_ends(network))
     states = 2 * len(network.buses)
-    state, end = np.arange(states), np.arange(len(own))
+    state = np.arange(states)
+    end = np.arange(len(own))
     # The last place holds a zero, which gives each row both states of every bus that it has.
     zero = np.full(states, 1 + states + 12 * len(own))
     terms = [(state, state, 0 * state), (states + state, state | 1, 1 + state)]

@@ -15,7 +15,8 @@ def full_metering(network: Network, sigma_pu: float = 0.004, sigma_mw: float = 1
     Ids run B1.V, B1.P, B1.Q, then L1-2.1.P and L1-2.1.Q for circuit 1 measured at bus 1.
     `sigma_pu` is the noise on voltage, and `sigma_mw` that on MW and Mvar.
     """
-    number, branches = network.buses.number.tolist(), network.branches
+    number = network.buses.number.tolist()
+    branches = network.branches
     live = np.flatnonzero(network.buses.kind != ISOLATED).tolist()
     rows = [
         (f"B{number[bus]}.{letter}", kind, bus, -1)
@@ -50,7 +51,8 @@ def zero_injections(network: Network) -> list[Meter]:
     loaded = has_load(network)
     empty = ~loaded & loaded.any() & ~np.isin(network.buses.kind, (SLACK, ISOLATED))
     empty[network.generators.bus] = False
-    number, buses = network.buses.number, np.flatnonzero(empty).tolist()
+    number = network.buses.number
+    buses = np.flatnonzero(empty).tolist()
     return [Meter(f"B{number[bus]}.Z", Kind.ZERO_INJECTION, bus) for bus in buses]
 
 
@@ -81,7 +83,8 @@ def _with_positions(network: Network, meter: Meter) -> Meter:
 
 def per_unit(network: Network, rows: list[Meter]) -> list[Meter]:
     """`rows`, with each injection meter split into one per unit (B2.G1.P) and load (B2.L1.P)."""
-    buses, split = len(network.buses), []
+    buses = len(network.buses)
+    split = []
     units = np.bincount(network.generators.bus, minlength=buses)
     listed = np.bincount(network.loads.bus, minlength=buses) if network.loads else 0
     loads = np.maximum(has_load(network), listed)
@@ -89,7 +92,8 @@ def per_unit(network: Network, rows: list[Meter]) -> list[Meter]:
         if row.kind not in (Kind.P_INJ, Kind.Q_INJ) or not units[row.bus] + loads[row.bus]:
             split.append(row)
             continue
-        reactive, bus = int(row.kind == Kind.Q_INJ), network.buses.number[row.bus]
+        reactive = int(row.kind == Kind.Q_INJ)
+        bus = network.buses.number[row.bus]
         for letter, kinds, count, sign in (("G", OF_UNIT, units, 1), ("L", OF_LOAD, loads, -1)):
             part = row._replace(kind=kinds[reactive], to_pu=sign * row.to_pu)
             split += [
@@ -102,7 +106,9 @@ def per_unit(network: Network, rows: list[Meter]) -> list[Meter]:
 def switchgear_meters(network: Network) -> list[Meter]:
     """A status at each end of each branch (L1-2.1.CB), and the case's tap changers (L4-7.1.TAP)
     and banks (B9.C1). Where it gives no positions, an off-nominal ratio gets a `tap` meter."""
-    number, branches, steps = network.buses.number, network.branches, network.tap_steps
+    number = network.buses.number
+    branches = network.branches
+    steps = network.tap_steps
     rows = []
     for branch in np.flatnonzero(branches.from_bus != branches.to_bus).tolist():
         ends = int(branches.from_bus[branch]), int(branches.to_bus[branch])

@@ -161,7 +161,8 @@ class Meters:
     @cached_property
     def row_kind(self) -> Ints:
         """`kind`, but P_INJ or Q_INJ for a meter whose row carries the sum of its bus's parts."""
-        kind, carriers = self.kind.copy(), self.sums.carrier
+        kind = self.kind.copy()
+        carriers = self.sums.carrier
         kind[carriers] = np.where(np.isin(kind[carriers], REACTIVE), Kind.Q_INJ, Kind.P_INJ)
         return kind
 
@@ -173,7 +174,8 @@ class Meters:
     @cached_property
     def carrier(self) -> Ints:
         """Per meter, the row that its reading goes into."""
-        row, sums = np.arange(len(self)), self.sums
+        row = np.arange(len(self))
+        sums = self.sums
         row[sums.meter] = sums.carrier[sums.sum]
         row[sums.carrier] = sums.carrier
         return row
@@ -187,7 +189,8 @@ class Meters:
     @cached_property
     def stated_sigma(self) -> Floats:
         """`sigma`, but that of the whole sum for a carrying meter, in that meter's unit."""
-        sigma, carriers = self.sigma.astype(np.float64), self.sums.carrier
+        sigma = self.sigma.astype(np.float64)
+        carriers = self.sums.carrier
         sigma[carriers] = self.sums.sigma(self.sigma * self.to_pu) / np.abs(self.to_pu[carriers])
         return sigma
 

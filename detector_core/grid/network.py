@@ -13,7 +13,10 @@ import numpy as np
 from detector_core.arrays import Bools, Complexes, Floats, Ints
 
 # Bus types, numbered as in MATPOWER.
-PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
+PQ = 1
+PV = 2
+SLACK = 3
+ISOLATED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +183,8 @@ class Network:
 
     def branch_label(self, branch: int) -> str:
         """The name that users see: from-to.circuit, such as 2-4.1."""
-        number, branches = self.buses.number, self.branches
+        number = self.buses.number
+        branches = self.branches
         ends = f"{number[branches.from_bus[branch]]}-{number[branches.to_bus[branch]]}"
         return f"{ends}.{self.circuit_number(branch)}"
 

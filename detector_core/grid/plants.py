@@ -14,7 +14,8 @@ def watch_all_units(network: Network, meters: Meters) -> Network:
     A unit cannot run at a bus that the list declares a zero injection, or that is cut off in the
     case with no `status` meter to say when it is joined again.
     """
-    generators, branches = network.generators, network.branches
+    generators = network.generators
+    branches = network.branches
     can_run = build_circuit(network).live.copy()
     reported = meters.branch[meters.kind == Kind.STATUS]
     can_run[branches.from_bus[reported]] = can_run[branches.to_bus[reported]] = True

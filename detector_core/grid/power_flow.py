@@ -94,7 +94,8 @@ class PowerFlow:
 
 def scheduled(network: Network) -> tuple[Complexes, Floats]:
     """The case's own injections in pu, and its voltage set-points, per bus."""
-    buses, generators = network.buses, network.generators
+    buses = network.buses
+    generators = network.generators
     on = generators.in_service
     injection = -(buses.load_mw + 1j * buses.load_mvar)
     np.add.at(injection, generators.bus[on], (generators.p_mw + 1j * generators.q_mvar)[on])

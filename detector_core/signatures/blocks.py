@@ -58,7 +58,8 @@ def fit(blocks: tuple[Any, ...], chosen: Ints, inverse: Floats, errors: Floats) 
     """inverse·Sᵀ·errors, with `blocks` as a plain tuple. `errors` has one column or three."""
     row_start, row, column_start, data_start, data = blocks
     lanes = errors.shape[1]
-    amounts, out = np.zeros((lanes, len(inverse))), 0
+    amounts = np.zeros((lanes, len(inverse)))
+    out = 0
     for block in chosen:
         entry = data_start[block]
         begin = row_start[block]

@@ -42,19 +42,19 @@ class Catalogue:
     def __init__(
         self, site: Site, fit: SequentialFit, rows: Measurement, devices: Devices, flow: PowerFlow
     ) -> None:
-        self._site, self._candidates = site, devices.candidates
+        self._site = site
+        self._candidates = devices.candidates
         self.responses = [fit.power_response, fit.voltage_response]
         self.responses += [] if fit.slack_response is None else [fit.slack_response]
-        self.equations, self.flow_layout = (
-            SparseRows.of(flow.pattern),
-            block_lu.analyse(flow.pattern),
-        )
+        self.equations = SparseRows.of(flow.pattern)
+        self.flow_layout = block_lu.analyse(flow.pattern)
         # What a device does depends on no branch but its own.
         joined = build_circuit(rows.network, np.ones(len(rows.network.branches), dtype=bool))
         self._moves = sparse.csr_array(devices.columns(joined, site.x, devices.candidates).T)
 
         self._next = _BASE_MVA + 1  # the order is that of `values`
-        weight, metered = self._numbered(len(rows)), self._numbered(len(site.meters))
+        weight = self._numbered(len(rows))
+        metered = self._numbered(len(site.meters))
         self._jacobian, self._device_rows, equations, *responses = (
             sparse.csr_array((self._numbered(each.nnz), each.indices, each.indptr), each.shape)
             for each in (rows.pattern, self._moves, flow.pattern, *self.responses)
@@ -88,7 +88,9 @@ class Catalogue:
 
         The next call overwrites the result.
         """
-        meters, base_mva, moves = self._site.meters, self._site.network.base_mva, self._moves
+        meters = self._site.meters
+        base_mva = self._site.network.base_mva
+        moves = self._moves
         present = np.concatenate([circuit.closed, circuit.live])[self._moved]
         return np.concatenate(
             [
@@ -120,7 +122,9 @@ class Catalogue:
         self, responses: list[sparse.csr_array], weight: Floats, output_mw: sparse.csr_array
     ) -> list[Signatures]:
         """In the order of `causes.VARIANTS`."""
-        site, raw, same = self._site, [], np.ones(len(weight))
+        site = self._site
+        raw = []
+        same = np.ones(len(weight))
         power, voltage, *slack = responses
         sets = causes.watched_sets(site)
         for forged in sets:

@@ -40,7 +40,8 @@ def watched_sets(site: Site) -> list[sparse.csr_array]:
     Loads next door do not move in an attack, so `neighbours` differs from `lines` only at
     generators next door. Where there are none, the last set is empty.
     """
-    network, meters = site.network, site.meters
+    network = site.network
+    meters = site.meters
     substation, lines, neighbours = (
         forged_sets(network, meters, scope, network.generator_buses)
         for scope in ("substation", "lines", "neighbours")

@@ -82,7 +82,8 @@ def weigh(
 
     `contest` and `noise` come as plain tuples, which are quicker to pass.
     """
-    targets, dims = contest[0], contest[1]
+    targets = contest[0]
+    dims = contest[1]
     white, inflation, share = noise
     energy = _energies(contest, scores)
     chi2 = _chi2(energy, targets, white, median_inflation, share)
@@ -91,7 +92,8 @@ def weigh(
         if targets[place] == member:
             own = max(neg_log_p(chi2[place], dims[place]) + log_prior[member], 0.0)
             level = max(own * (1 - margins[0]) - margins[1], own / 2)
-    near, sizes = np.empty(len(targets), np.int64), np.empty(len(targets), np.int64)
+    near = np.empty(len(targets), np.int64)
+    sizes = np.empty(len(targets), np.int64)
     competing = np.empty(len(targets))
     count = 0
     for place in range(len(targets)):
@@ -100,7 +102,9 @@ def weigh(
             continue
         evidence = max(neg_log_p(chi2[place], dims[place]) + log_prior[k], 0.0)
         if k == member or (evidence >= level and evidence > 0):
-            near[count], competing[count], sizes[count] = k, evidence, dims[place]
+            near[count] = k
+            competing[count] = evidence
+            sizes[count] = dims[place]
             for lane in range(3):
                 energy[count, lane] = energy[place, lane]
             count += 1
@@ -116,10 +120,12 @@ def take_out(
 ) -> None:
     """Subtract one accepted cause, whose `amounts` begin at `first`, from the scores `left`."""
     if len(overlap) == 1:
-        now, fast = np.float32(amounts[first, 0]), np.float32(amounts[first, 1])
+        now = np.float32(amounts[first, 0])
+        fast = np.float32(amounts[first, 1])
         slow = np.float32(amounts[first, 2])
         for place in range(len(columns)):
-            column, share = np.uint64(columns[place]), overlap[0, place]
+            column = np.uint64(columns[place])
+            share = overlap[0, place]
             left[column, 0] -= share * now
             left[column, 1] -= share * fast
             left[column, 2] -= share * slow
@@ -177,8 +183,11 @@ def evidence_afar(
         fast = (fast - slack[k, 1]) / (white[1] * inflation[k, 1])
         slow = (slow - slack[k, 2]) / (white[2] * inflation[k, 2])
         if k < len(share):
-            now, fast, slow = now / share[k, 0], fast / share[k, 1], slow / share[k, 2]
-        chi2, dims = max(now, fast, slow), extent(column_start, k)[1]
+            now = now / share[k, 0]
+            fast = fast / share[k, 1]
+            slow = slow / share[k, 2]
+        chi2 = max(now, fast, slow)
+        dims = extent(column_start, k)[1]
         if neg_log_p_bound(chi2, dims) + log_prior[k] > floor:
             evidence[k] = max(neg_log_p(chi2, dims) + log_prior[k], 0.0)
     return evidence
@@ -228,7 +237,9 @@ def _energies(contest: tuple[Any, ...], scores: Floats) -> Floats:
             now -= inverse[i, j] * scores[column, 0]
             fast -= inverse[i, j] * scores[column, 1]
             slow -= inverse[i, j] * scores[column, 2]
-        opposite[i, 0], opposite[i, 1], opposite[i, 2] = now, fast, slow
+        opposite[i, 0] = now
+        opposite[i, 1] = fast
+        opposite[i, 2] = slow
         if attack_of[i] >= 0:
             for lane in range(3):
                 attacks[attack_of[i], lane] += opposite[i, lane] ** 2
@@ -248,13 +259,23 @@ def _energies(contest: tuple[Any, ...], scores: Floats) -> Floats:
 @kernel
 def _add_products(total: Floats, overlap: Floats, amounts: Floats, count: int) -> None:
     """total += amountsᵀ·overlap, on the first `count` columns."""
-    now, fast, slow = total[0], total[1], total[2]
+    now = total[0]
+    fast = total[1]
+    slow = total[2]
     for i in range(0, len(overlap), 2):  # two rows at a time share their passes over `total`
         j = min(i + 1, len(overlap) - 1)
-        one, other, counts = overlap[i], overlap[j], np.float32(j - i)
-        a, b, c = np.float32(amounts[i, 0]), np.float32(amounts[i, 1]), np.float32(amounts[i, 2])
-        d, e, f = np.float32(amounts[j, 0]), np.float32(amounts[j, 1]), np.float32(amounts[j, 2])
-        d, e, f = d * counts, e * counts, f * counts
+        one = overlap[i]
+        other = overlap[j]
+        counts = np.float32(j - i)
+        a = np.float32(amounts[i, 0])
+        b = np.float32(amounts[i, 1])
+        c = np.float32(amounts[i, 2])
+        d = np.float32(amounts[j, 0])
+        e = np.float32(amounts[j, 1])
+        f = np.float32(amounts[j, 2])
+        d = d * counts
+        e = e * counts
+        f = f * counts
         for place in range(count):
             now[place] += a * one[place] + d * other[place]
         for place in range(count):
@@ -272,7 +293,9 @@ def _whitened_energies(left: Floats, dims: Ints, factors: Floats) -> Floats:
     for place in range(len(dims)):
         end = first + np.uint64(dims[place])
         for i in range(first, end):
-            now, fast, slow = left[0, i], left[1, i], left[2, i]
+            now = left[0, i]
+            fast = left[1, i]
+            slow = left[2, i]
             for j in range(first, i):
                 now -= factors[entry] * left[0, j]
                 fast -= factors[entry] * left[1, j]

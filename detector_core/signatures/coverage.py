@@ -30,7 +30,8 @@ def uncovered(
     """The generators where an attack would go unseen. `absent` rows had no part in `estimate`."""
     if not len(absent):
         return signatures.blind
-    rows, own = signatures.reliance_by_row, signatures.energy_by_row
+    rows = signatures.reliance_by_row
+    own = signatures.energy_by_row
     largest, total = _tally(rows.start, rows.column, rows.data, absent, rows.width)
     unread = _tally(own.start, own.column, own.data, absent, own.width)[1]
     lost = (largest > 1 - _COVERED) | (unread > 1 - 1e-9)
@@ -52,7 +53,8 @@ def _tally(
     start: Ints, generator: Ints, share: Floats, absent: Ints, generators: int
 ) -> tuple[Floats, Floats]:
     """Per generator, the largest share among the absent rows, and their sum."""
-    largest, total = np.zeros(generators), np.zeros(generators)
+    largest = np.zeros(generators)
+    total = np.zeros(generators)
     for row in absent:
         for entry in range(start[row], start[row + 1]):
             largest[generator[entry]] = max(largest[generator[entry]], share[entry])

@@ -19,7 +19,8 @@ from detector_core.grid.meters import Kind
 from detector_core.signatures.sensitivity import Sensitivity
 
 TAP_RANGE = 0.25  # no tap changer reaches farther
-_HALF_STEP, _FEW_STEPS = 0.0025, 0.04
+_HALF_STEP = 0.0025
+_FEW_STEPS = 0.04
 _BANK_TOLERANCE = 0.15
 
 
@@ -27,7 +28,8 @@ class Devices:
     def __init__(self, measurement: Measurement) -> None:
         self.sensitivity = Sensitivity(measurement)
         self._network = network = measurement.network
-        buses, branches = network.buses, network.branches
+        buses = network.buses
+        branches = network.branches
         self.first_shunt = len(branches)
         marked = (branches.tap != 1) | (
             buses.base_kv[branches.from_bus] != buses.base_kv[branches.to_bus]
@@ -90,8 +92,10 @@ class Devices:
         return self._reported[1]
 
     def _adjust(self, circuit: Circuit, devices: bytes, settings: bytes) -> Circuit:
-        tap, shunt = circuit.tap.astype(np.float64), circuit.shunt.copy()
-        y_own, y_mutual = circuit.y_own.copy(), circuit.y_mutual.copy()
+        tap = circuit.tap.astype(np.float64)
+        shunt = circuit.shunt.copy()
+        y_own = circuit.y_own.copy()
+        y_mutual = circuit.y_mutual.copy()
         moves = np.frombuffer(devices, dtype=np.int64), np.frombuffer(settings)
         _move(*moves, self._per_susceptance, circuit.live, tap, y_own, y_mutual, shunt)
         return replace(circuit, tap=tap, y_own=y_own, y_mutual=y_mutual, shunt=shunt)

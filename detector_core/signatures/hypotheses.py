@@ -24,8 +24,11 @@ from detector_core.signatures.whitening import Whitened
 ATTACK, METER, BRANCH, DEVICE = range(4)
 # Prior weights, beside those of the attack variants. A broken meter ranks below an attack on
 # output and above one on voltage, which settles the cases that the data cannot.
-_METER_PRIOR, _BRANCH_PRIOR, _DEVICE_PRIOR = 0.1, 0.05, 0.08
-_CACHE_BYTES_PER_ROW, _LEAST_CACHE_BYTES = 1000, 16_000_000
+_METER_PRIOR = 0.1
+_BRANCH_PRIOR = 0.05
+_DEVICE_PRIOR = 0.08
+_CACHE_BYTES_PER_ROW = 1000
+_LEAST_CACHE_BYTES = 16_000_000
 _MOST_ABSENT = 40  # missing readings that are fitted beside the causes near them
 _DEAFENING = np.full(3, 1e9)  # a variance at which no time goes into evidence
 
@@ -83,8 +86,10 @@ class Hypotheses:
 
     def _adopt(self, whitened: Whitened) -> None:
         """Set all that depends on the topology."""
-        self.project, self.blocks = whitened.project, whitened.blocks
-        self.length, self.mw = whitened.length, whitened.mw
+        self.project = whitened.project
+        self.blocks = whitened.blocks
+        self.length = whitened.length
+        self.mw = whitened.mw
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
         self.scores = np.zeros((self.blocks.column_start[-1], 3))
         first = self.blocks.data_start[self.generators * len(self.variants)]
@@ -181,7 +186,8 @@ class Hypotheses:
 
     def any_meter_passes(self, errors: Floats, noise: Noise, threshold: float) -> bool:
         """As `screen` would find, at a fraction of the cost."""
-        inflation, level = noise.inflation[self.meters], _meter_level(threshold)
+        inflation = noise.inflation[self.meters]
+        level = _meter_level(threshold)
         return count_beyond(self._meter_data, inflation, level, noise.white, errors) > 0
 
     def screening(self, threshold: float) -> tuple[Any, ...]:
@@ -221,9 +227,11 @@ class Hypotheses:
 
     def _correlation(self, k: int) -> Correlation:
         """It is what `screen` finds in the residuals of the columns of k, three at a time."""
-        dims, floor = int(self.dims[k]), np.inf
+        dims = int(self.dims[k])
+        floor = np.inf
         overlap = np.empty((-(-dims // 3), *self.scores.shape))
-        seen, evidence = np.zeros((self.rows, 3), np.float32), np.empty(len(self))
+        seen = np.zeros((self.rows, 3), np.float32)
+        evidence = np.empty(len(self))
         noise = Noise(_DEAFENING, self.inflation, NO_SHARE)
         for column, unit in enumerate(np.eye(dims)):
             seen[:, column % 3] = self.project(self.error([k], unit))
@@ -245,9 +253,11 @@ class Hypotheses:
 
     def span_once(self, members: tuple[int, ...]) -> Span:
         """As `span`, for causes that are not needed again: it leaves out their other overlaps."""
-        chosen, columns = np.array(members, dtype=np.int64), self._columns(members)
+        chosen = np.array(members, dtype=np.int64)
+        columns = self._columns(members)
         rows = np.unique(np.concatenate([self.rows_of(k) for k in members])).astype(np.int64)
-        jacobian, gram = self.project.jacobian, np.empty((len(columns), len(columns)))
+        jacobian = self.project.jacobian
+        gram = np.empty((len(columns), len(columns)))
         for column, unit in enumerate(np.eye(len(columns))):
             seen = self.error(chosen, unit)
             shift = self.project.solve(jacobian.transposed_times(seen))

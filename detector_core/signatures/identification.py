@@ -144,7 +144,8 @@ class _Search:
     def _given(self, member: int) -> tuple[list[int], tuple[int, ...]]:
         """The other causes that must be fitted beside this one, and the absent meters."""
         hypotheses = self.hypotheses
-        contact, strength = self.neighbourhoods.contact, hypotheses.evidence.item
+        contact = self.neighbourhoods.contact
+        strength = hypotheses.evidence.item
         others = [
             other
             for other in self.found

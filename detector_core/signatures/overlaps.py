@@ -109,7 +109,8 @@ def _without_faint(
 ) -> tuple[Ints, Floats, Ints, Floats]:
     energy = np.zeros(overlap.shape[1])
     for own in range(dims):
-        lanes, lane = overlap[own // 3], own % 3
+        lanes = overlap[own // 3]
+        lane = own % 3
         for column in range(len(energy)):
             energy[column] += lanes[column, lane] ** 2
     found = np.empty(len(energy) + 1, np.int64)
@@ -117,8 +118,10 @@ def _without_faint(
     for column in range(len(energy)):
         found[count] = column
         count += energy[column] > _FAINT**2
-    columns, kept = np.empty(count, np.int64), np.empty((dims, count), np.float32)
-    touched, closeness = np.empty(count, np.int64), np.zeros(count)
+    columns = np.empty(count, np.int64)
+    kept = np.empty((dims, count), np.float32)
+    touched = np.empty(count, np.int64)
+    closeness = np.zeros(count)
     k = owners = 0
     for place in range(count):
         columns[place] = column = found[place]
@@ -128,7 +131,8 @@ def _without_faint(
         touched[owners - 1] = k
         closeness[owners - 1] += energy[column]
     for own in range(dims):
-        lanes, lane = overlap[own // 3], own % 3
+        lanes = overlap[own // 3]
+        lane = own % 3
         for place in range(count):
             kept[own, place] = lanes[columns[place], lane]
     for place in range(owners):
@@ -169,13 +173,15 @@ def _closeness(touched: Ints, closeness: Floats, others: Ints) -> Floats:
 def _among(
     touched: Ints, closeness: Floats, near: Ints, rows: Ints, first: int, end: int
 ) -> tuple[Ints, Floats]:
-    found, how_close = np.empty(len(near), np.int64), np.empty(len(near))
+    found = np.empty(len(near), np.int64)
+    how_close = np.empty(len(near))
     count = 0
     at = int(np.int64(0))
     for place in near:
         if first <= touched[place] < end:
             at = _find(rows, touched[place] - first, at)
-            found[count], how_close[count] = touched[place], closeness[place]
+            found[count] = touched[place]
+            how_close[count] = closeness[place]
             count += at < len(rows) and rows[at] == touched[place] - first
     return found[:count], how_close[:count]
 

@@ -21,11 +21,13 @@ class PivotedLu:
     """As `BlockLu`, by SuperLU, which exchanges rows at ten times the cost."""
 
     def __init__(self, flow: PowerFlow, equations: SparseRows) -> None:
-        self._flow, self._equations = flow, equations
+        self._flow = flow
+        self._equations = equations
         self._factor = flow.factor(equations.matrix())
 
     def solve(self, right: Floats) -> Floats:
-        free, moved = self._flow.free, right * ~self._flow.is_free
+        free = self._flow.free
+        moved = right * ~self._flow.is_free
         moved[free] = self._factor.solve((right - self._equations.times(moved))[free])
         return moved
 
@@ -59,7 +61,8 @@ def responses(
 
     In the first, the other generators of the island give way in proportion to their output.
     """
-    network, island = flow.circuit.network, flow.circuit.island
+    network = flow.circuit.network
+    island = flow.circuit.island
     meters = jacobian if isinstance(jacobian, SparseRows) else SparseRows.of(jacobian)
     factor = at_hand or factored(flow, SparseRows.of(flow.jacobian(x)), analyse(flow.pattern))
     # The only generator of an island can fall only as its load does.
@@ -73,8 +76,10 @@ def responses(
         injection[0::2] = shares[by_load] * (island == where)
         return factor.solve(injection * flow.is_free), injection.sum()
 
-    by_bus, shared = np.zeros((reach.nnz, 2)), np.zeros(reach.nnz)
-    own, total = np.zeros(reach.shape[0]), np.ones(reach.shape[0])
+    by_bus = np.zeros((reach.nnz, 2))
+    shared = np.zeros(reach.nnz)
+    own = np.zeros(reach.shape[0])
+    total = np.ones(reach.shape[0])
     every_row = reach.indices.astype(np.int64)
     for generator in generators:
         bus = int(network.generator_buses[generator])
@@ -85,7 +90,8 @@ def responses(
         by_bus[entries] = factor.at_bus(bus, meters, rows)
         by_load = bool(running[island[bus]] == (shares[0][bus] > 0))
         shift, total[generator] = together(island[bus], by_load)
-        own[generator], shared[entries] = shares[by_load][bus], meters.some_times(rows, shift)
+        own[generator] = shares[by_load][bus]
+        shared[entries] = meters.some_times(rows, shift)
     owner = np.arange(len(own)).repeat(np.diff(reach.indptr))
     alone = by_bus[:, 0] * flow.is_free[2 * network.generator_buses][owner]
     # Where no voltage is regulated, the set-point that can be attacked is the Q output.

@@ -18,8 +18,11 @@ class Sensitivity:
     """Every result is rows × branches or rows × buses, in pu."""
 
     def __init__(self, measurement: Measurement) -> None:
-        network, kind, bus = measurement.network, measurement.kind, measurement.bus
-        self._rows, self._buses = len(measurement), len(network.buses)
+        network = measurement.network
+        kind = measurement.kind
+        bus = measurement.bus
+        self._rows = len(measurement)
+        self._buses = len(network.buses)
         reactive = np.isin(kind, (Kind.Q_INJ, Kind.Q_FLOW))
         reactive |= (kind == Kind.ZERO_INJECTION) & (
             np.arange(self._rows) >= len(measurement.meters)

@@ -51,8 +51,12 @@ class SignatureSet:
     ) -> None:
         closed = site.network.closed.copy()
         closed[switched] ^= True
-        frame, rows = estimator.framer.complete(closed), estimator.measurement
-        self.circuit, self.weight, self.free, self._fit = frame.circuit, frame.weight, free, fit
+        frame = estimator.framer.complete(closed)
+        rows = estimator.measurement
+        self.circuit = frame.circuit
+        self.weight = frame.weight
+        self.free = free
+        self._fit = fit
         self.forgeable = self.weight.copy()  # what stands in for a dead channel cannot be forged
         self.forgeable[fit.learned.set_aside if fit.learned else NO_INDICES] = 0.0
         self.pinned = estimator.pinned_states(self.circuit, self.weight)
@@ -144,22 +148,26 @@ class SignatureSet:
 
     def gram_row(self, coefficient: int) -> Floats:
         """One row of BᵀPB, where B is the lasso's `design`."""
-        design, project = self.design, self.hypotheses.project
+        design = self.design
+        project = self.hypotheses.project
         own = design.start, design.column, design.data
         return _gram_row(coefficient, own, design.width, self._absorbed, project.gain.factor)
 
     @cached_property
     def _absorbed(self) -> Rows:
         """BᵀH."""
-        design, jacobian = self.design, self.hypotheses.project.jacobian
+        design = self.design
+        jacobian = self.hypotheses.project.jacobian
         right = jacobian.start, jacobian.column, jacobian.data
         return _product((design.start, design.column, design.data), right, jacobian.width)
 
     def _values(self, x: Floats, estimator: Estimator) -> Floats:
         """What the catalogue's patterns hold in this topology."""
-        catalogue, pattern = self._catalogue, estimator.pattern
+        catalogue = self._catalogue
+        pattern = estimator.pattern
         jacobian = pattern.holding(estimator.measurement.jacobian_data(self.circuit, x))
-        moves, reach = [stored.data for stored in catalogue.responses], catalogue.responses[0]
+        moves = [stored.data for stored in catalogue.responses]
+        reach = catalogue.responses[0]
         equations = catalogue.equations.holding(self.flow.jacobian_data(x))
         if len(self._nearby):
             # Without a power flow here, the wide signatures still span an attack.
@@ -203,18 +211,19 @@ def _product(left: Rows, right: Rows, width: int) -> Rows:
     most = 0
     for row in left[1]:
         most += extent(right[0], row)[1]
-    start, column, data = (
-        np.zeros(len(left[0]), np.uint32),
-        np.empty(most, np.uint32),
-        np.empty(most),
-    )
-    place, count = np.full(width, -1), 0
+    start = np.zeros(len(left[0]), np.uint32)
+    column = np.empty(most, np.uint32)
+    data = np.empty(most)
+    place = np.full(width, -1)
+    count = 0
     for row in range(len(start) - 1):
         for one in range(left[0][row], left[0][row + 1]):
             for other in range(right[0][left[1][one]], right[0][left[1][one] + 1]):
                 at = right[1][other]
                 if place[at] < start[row]:
-                    place[at], column[count], data[count] = count, at, 0.0
+                    place[at] = count
+                    column[count] = at
+                    data[count] = 0.0
                     count += 1
                 data[place[at]] += left[2][one] * right[2][other]
         start[row + 1] = count
@@ -223,7 +232,8 @@ def _product(left: Rows, right: Rows, width: int) -> Rows:
 
 @kernel
 def _gram_row(own: int, design: Rows, rows: int, absorbed: Rows, factor: Factor) -> Floats:
-    error, pull = np.zeros(rows), np.zeros(2 * len(factor[0]))
+    error = np.zeros(rows)
+    pull = np.zeros(2 * len(factor[0]))
     for entry in range(design[0][own], design[0][own + 1]):
         error[design[1][entry]] = design[2][entry]
     for entry in range(absorbed[0][own], absorbed[0][own + 1]):

@@ -77,11 +77,15 @@ def screen(
     white, inflation, share = noise
     zero = quad(np.float32(0), 0, 0, 0)
     whites = quad(np.float32(white[0]), white[1], white[1], white[2])
-    most, one, two = 0.0, np.uint64(1), np.uint64(2)
+    most = 0.0
+    one = np.uint64(1)
+    two = np.uint64(2)
     for member in range(first, end):
-        entry, begin = np.uint64(data_start[member]), np.uint64(row_start[member])
+        entry = np.uint64(data_start[member])
+        begin = np.uint64(row_start[member])
         size = np.uint64(row_start[member + 1]) - begin
-        column, stop = np.uint64(column_start[member]), np.uint64(column_start[member + 1])
+        column = np.uint64(column_start[member])
+        stop = np.uint64(column_start[member + 1])
         energy = zero
         while column + two < stop:  # three columns at a time share their reads of `errors`
             a = b = c = zero
@@ -94,14 +98,16 @@ def screen(
             _keep(scores, column + one, b)
             _keep(scores, column + two, c)
             energy += a * a + b * b + c * c
-            entry, column = entry + size + two * size, column + one + two
+            entry = entry + size + two * size
+            column = column + one + two
         while column < stop:
             a = zero
             for k in range(size):
                 a += _averages(errors, row[begin + k]) * data[entry + k]
             _keep(scores, column, a)
             energy += a * a
-            entry, column = entry + size, column + one
+            entry = entry + size
+            column = column + one
         variance = whites * _averages(inflation, member)
         if member < len(share):
             variance *= quad(np.float32(share[member, 0]), share[member, 1], 1, share[member, 2])
@@ -122,7 +128,9 @@ def _averages(bank: Floats, row: int) -> Floats:
 
 @kernel
 def _keep(scores: Floats, column: Any, found: Floats) -> None:
-    scores[column, 0], scores[column, 1], scores[column, 2] = found[0], found[1], found[3]
+    scores[column, 0] = found[0]
+    scores[column, 1] = found[1]
+    scores[column, 2] = found[3]
 
 
 @kernel
@@ -130,11 +138,9 @@ def count_beyond(
     data: Floats, inflation: Floats, level: float, white: Floats, errors: Floats
 ) -> int:
     """How often hypotheses of one row each, in row order, pass that χ² `level` in any average."""
-    now, fast, slow = (
-        np.float32(level * white[0]),
-        np.float32(level * white[1]),
-        np.float32(level * white[2]),
-    )
+    now = np.float32(level * white[0])
+    fast = np.float32(level * white[1])
+    slow = np.float32(level * white[2])
     variance = inflation.ravel()
     error = errors.ravel()
     count = 0

@@ -89,34 +89,42 @@ class Whitener:
         )
         rows = sparse.csr_array(marks, shape=(len(first) - 1, columns.shape[1]))
         rows.sum_duplicates()
-        self._row_start, self._row = rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
+        self._row_start = rows.indptr.astype(np.uint32)
+        self._row = rows.indices.astype(np.uint32)
         mw = np.concatenate([part.mw for part in parts])[filled]
         lists = columns.indptr, columns.indices, columns.data, mw
         self._raw = tuple(each.astype(np.uint32) for each in lists)
-        widths, sizes = np.diff(first), np.diff(rows.indptr)
+        widths = np.diff(first)
+        sizes = np.diff(rows.indptr)
         self._data_start = np.concatenate([[0], np.cumsum(widths * sizes)]).astype(np.uint32)
-        self._lanes, self._most_rows = (int(widths.max()) + 3) // 4 * 4, int(sizes.max())
+        self._lanes = (int(widths.max()) + 3) // 4 * 4
+        self._most_rows = int(sizes.max())
         self._owner = np.repeat(np.arange(len(widths)), widths)
         self._turn = np.arange(first[-1]) - first[self._owner]  # of each column in its block
 
     def whiten(self, values: Floats, project: Projector, lent: Lent | None = None) -> Whitened:
-        covariance, jacobian = Covariance.of(project.gain), project.jacobian
+        covariance = Covariance.of(project.gain)
+        jacobian = project.jacobian
         variance = 1 - estimate_variances(jacobian, covariance)
         count = len(self._first) - 1
         length: Floats
         mw: Floats
         if lent is None:
             chosen = np.ones(count, dtype=bool)
-            data, rank = np.zeros(self._data_start[-1], np.float32), np.zeros(count, np.int64)
-            length, mw = np.zeros(count), np.zeros(self._first[-1])
+            data = np.zeros(self._data_start[-1], np.float32)
+            rank = np.zeros(count, np.int64)
+            length = np.zeros(count)
+            mw = np.zeros(self._first[-1])
         else:
             base = lent.base
             change = np.abs(variance - base.variance) / np.maximum(variance, _VISIBLE)
             change[lent.rows] = np.inf
             chosen = _due(self._row_start, self._row, change)
             chosen[lent.members] = True
-            data, rank = base.blocks.data.copy(), np.diff(base.blocks.column_start).astype(np.int64)
-            length, mw = base.length.copy(), base.mw_by_raw_column.copy()
+            data = base.blocks.data.copy()
+            rank = np.diff(base.blocks.column_start).astype(np.int64)
+            length = base.length.copy()
+            mw = base.mw_by_raw_column.copy()
         layout = project.gain.structure.layout
         _whiten(
             np.flatnonzero(chosen),
@@ -142,7 +150,8 @@ def _due(row_start: Ints, row: Ints, change: Floats) -> Bools:
     """The blocks that have a row whose variance has changed too much."""
     found = np.empty(len(row_start) - 1, np.bool_)
     for member in range(len(found)):
-        level, due = _UNCHANGED if extent(row_start, member)[1] > 1 else _METER_UNCHANGED, False
+        level = _UNCHANGED if extent(row_start, member)[1] > 1 else _METER_UNCHANGED
+        due = False
         for entry in range(row_start[member], row_start[member + 1]):
             due |= change[row[entry]] > level
         found[member] = due
@@ -168,13 +177,18 @@ def _whiten(
     jacobian_start, place, state, derivative = jacobian
     slot, pending, _, absorbed, _ = space
     data, rank, length, mw = out
-    row_place, energy = np.zeros(len(jacobian_start), np.uint32), np.empty(len(block))
-    half, gram = np.empty(len(block) ** 2), np.empty((len(block), len(block)))
+    row_place = np.zeros(len(jacobian_start), np.uint32)
+    energy = np.empty(len(block))
+    half = np.empty(len(block) ** 2)
+    gram = np.empty((len(block), len(block)))
     for member in members:
-        width, begin = first[member + 1] - first[member], np.int64(row_start[member])
-        size, lanes = extent(row_start, member)[1], (width + 3) // 4 * 4
+        width = first[member + 1] - first[member]
+        begin = np.int64(row_start[member])
+        size = extent(row_start, member)[1]
+        lanes = (width + 3) // 4 * 4
         if width == 1 and size == 1:  # as of a meter, which needs no more than its row's variance
-            value, share = 0.0, variance[block_row[begin]]
+            value = 0.0
+            share = variance[block_row[begin]]
             for entry in range(start[first[member]], start[first[member] + 1]):
                 value += values[source[entry]]
             rank[member] = share > _VISIBLE and value != 0.0
@@ -190,17 +204,21 @@ def _whiten(
             for k in range(size + 4):
                 block[i, k] = 0.0
             for entry in range(start[first[member] + i], start[first[member] + i + 1]):
-                row, value = raw_row[entry], values[source[entry]]
+                row = raw_row[entry]
+                value = values[source[entry]]
                 block[i, row_place[row]] += value
                 for term in range(jacobian_start[row], jacobian_start[row + 1], 2):
                     bus = place[state[term] // 2]
                     if slot[bus] < 0:
-                        slot[bus], later = count, count
+                        slot[bus] = count
+                        later = count
                         for k in range(0, 2 * lanes, 4):
                             store(absorbed, 2 * lanes * count + k, quad(0.0, 0.0, 0.0, 0.0))
                         while later and pending[later - 1] > bus:
-                            pending[later], later = pending[later - 1], later - 1
-                        pending[later], count = bus, count + 1
+                            pending[later] = pending[later - 1]
+                            later = later - 1
+                        pending[later] = bus
+                        count = count + 1
                     at = np.uint64(2 * lanes * slot[bus] + i)
                     absorbed[at] += value * derivative[term]
                     absorbed[at + np.uint64(lanes)] += value * derivative[term + 1]
@@ -233,7 +251,8 @@ def _orthonormalise(
 
     Each row ends with a tag, which goes through the same steps and into `tags`.
     """
-    length, stride = 0.0, block.shape[1]
+    length = 0.0
+    stride = block.shape[1]
     for rank in range(width):
         pivot = 0
         for i in range(width):

@@ -25,7 +25,9 @@ class Demand:
     """Loads that wander and step, and plants that are redispatched and follow the total."""
 
     def __init__(self, bus_count: int, room: ControlRoom, scan_s: float, random: Streams) -> None:
-        self._room, self._scan_s, self._random = room, scan_s, random["steps"]
+        self._room = room
+        self._scan_s = scan_s
+        self._random = random["steps"]
         self._wander = Wander(2 * bus_count, _WANDER_S, scan_s, random["wander"])
         self._stepped = np.zeros(bus_count)
         interval_s = max(_MARKET_INTERVAL_S, scan_s)

@@ -202,7 +202,8 @@ def find_branch(network: Network, label: str) -> int:
     if not found:
         raise InputError(f"expected a branch as from-to.circuit, such as 2-4.1, got {label!r}")
     one, other = (network.bus_index.get(int(number), -1) for number in found.group(1, 2))
-    circuits, circuit = network.circuits(one, other), int(found[3] or 1)
+    circuits = network.circuits(one, other)
+    circuit = int(found[3] or 1)
     if not 1 <= circuit <= len(circuits):
         raise InputError(f"the case has no branch {label}")
     return circuits[circuit - 1]

@@ -33,7 +33,8 @@ def forge(
         forged, added = operation.disguise(state, honest, [each.bus for each in stealthy])
         disguise = read(forged, load + added)
     for each in attacks:
-        attack, own = each.attack, each.meters
+        attack = each.attack
+        own = each.meters
         if attack.style == "stealthy":
             shown[:, own] = disguise[:, own]
         elif attack.style == "overstate":

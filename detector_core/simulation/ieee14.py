@@ -13,7 +13,8 @@ _BUSES = 14
 _BASE_MVA = 100.0
 _LOAD_MW = (0, 21.7, 94.2, 47.8, 7.6, 11.2, 0, 0, 29.5, 9, 3.5, 6.1, 13.5, 14.9)
 _LOAD_MVAR = (0, 12.7, 19, -3.9, 1.6, 7.5, 0, 0, 16.6, 5.8, 1.8, 1.6, 5.8, 5)
-_CAPACITOR_BUS, _CAPACITOR_MVAR = 9, 19
+_CAPACITOR_BUS = 9
+_CAPACITOR_MVAR = 19
 
 # bus, MW, set-point in pu, most MW. Bus 1 is the slack, so the flow sets its output.
 _GENERATORS = (

@@ -32,7 +32,9 @@ class Instruments:
     """Turns perfect readings into noisy ones. Calls follow each other in time."""
 
     def __init__(self, meters: Meters, noise: Noise, random: np.random.Generator) -> None:
-        self._noise, self._random, self._analogue = noise, random, meters.analogue
+        self._noise = noise
+        self._random = random
+        self._analogue = meters.analogue
         self._sigma = np.where(meters.analogue, meters.sigma, 0)
         # The second word keeps this stream apart from that of a run with the same seed.
         self._bias = np.random.default_rng([noise.bias_seed, 1]).normal(0, noise.bias, len(meters))
@@ -40,7 +42,9 @@ class Instruments:
 
     def read(self, perfect: Floats, spread: Floats | float = 1.0) -> Floats:
         """`spread` is a factor on this snapshot's white noise."""
-        noise, random, count = self._noise, self._random, len(perfect)
+        noise = self._noise
+        random = self._random
+        count = len(perfect)
         error = spread * random.normal(0, noise.white, count) + self._bias
         if noise.drift:
             fresh = random.normal(0, noise.drift * np.sqrt(1 - noise.drift_memory**2), count)

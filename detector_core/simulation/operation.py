@@ -79,7 +79,8 @@ class Operation:
         self, level: float, scatter: Floats | float = 1.0, dispatch_mw: Floats | None = None
     ) -> Schedule:
         """Load and generation at `level` times the case's, or `dispatch_mw` per generator."""
-        case, generators = self._case, self.network.generators
+        case = self._case
+        generators = self.network.generators
         generation = case.generation * level
         if dispatch_mw is not None:
             by_bus = np.bincount(generators.bus, dispatch_mw * generators.in_service, len(case.vm))
@@ -96,11 +97,13 @@ class Operation:
         """The flow under attack, and per bus the MW by which it falls short of `honest`."""
         injection = self._flow.injections(honest).real
         output = np.maximum(injection + schedule.load.real, 0) * self._generates
-        generation, vm = schedule.generation.copy(), schedule.vm.copy()
+        generation = schedule.generation.copy()
+        vm = schedule.vm.copy()
         willing = output.copy()
         willing[[each.bus for each in attacks]] = 0
         for each in attacks:
-            attack, bus = each.attack, each.bus
+            attack = each.attack
+            bus = each.bus
             cut = each.progress * (attack.mw / self.network.base_mva + attack.share * output[bus])
             generation[bus] -= cut
             vm[bus] += each.progress * attack.vm_pu
@@ -112,7 +115,8 @@ class Operation:
 
     def up_to_loads(self, bus: int) -> Ints:
         """The bus, and those that it reaches without meeting a load."""
-        unloaded, buses = self._case.load == 0, np.array([bus])
+        unloaded = self._case.load == 0
+        buses = np.array([bus])
         while True:
             wider = np.union1d(buses, np.flatnonzero(self.circuit.within(buses, 1) & unloaded))
             if len(wider) == len(buses):
@@ -128,7 +132,8 @@ class Operation:
         With it comes the load that it adds at each bus.
         """
         flow = self._flow
-        wanted, x = flow.injections(real), real.vector()
+        wanted = flow.injections(real)
+        x = real.vector()
         wanted[plants] = flow.injections(honest)[plants]
         x[1::2][plants] = honest.vm_pu[plants]
         inside = np.zeros(len(wanted), dtype=bool)
@@ -175,7 +180,8 @@ class Operation:
             # A long jump can land on a low-voltage solution that no grid runs at.
             if (state.vm_pu >= 0.5 * start.vm_pu)[self._flow.energised].all():
                 return state
-        state, known = self._case_state, self._case.generation - self._case.load
+        state = self._case_state
+        known = self._case.generation - self._case.load
         for stage in np.linspace(0, 1, _STAGES + 1)[1:]:
             state = self._flow.solve(known + stage * (wanted - known), schedule.vm, state)
         return state

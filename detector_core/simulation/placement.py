@@ -113,7 +113,8 @@ def with_reporters(network: Network, meters: Meters, events: Iterable[Event]) ->
         if len(reporters(event, branch, meters)):
             continue
         kind = Kind.STATUS if isinstance(event, Switching) else Kind.TAP
-        name, branches = f"L{network.branch_label(branch)}.{kind.name}", network.branches
+        name = f"L{network.branch_label(branch)}.{kind.name}"
+        branches = network.branches
         added = [Meter(name, kind, branches.from_bus[branch], branch)]
         if isinstance(event, Switching) and event.at is not None:
             added.append(Meter(f"{name}.TO", kind, branches.to_bus[branch], branch))

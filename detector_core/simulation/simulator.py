@@ -91,7 +91,9 @@ class Simulator:
         *,
         seed: int | Sequence[int] = 0,
     ) -> None:
-        self.network, self.meters, self.scenario = network, meters, scenario or Scenario()
+        self.network = network
+        self.meters = meters
+        self.scenario = scenario or Scenario()
         self._measurement = Measurement(network, meters)
         flat = State(np.ones(len(network.buses)), np.zeros(len(network.buses)))
         self._unmoved = self._measurement.readings(build_circuit(network), flat)
@@ -197,7 +199,9 @@ class Simulator:
     def _run_grid(
         self, elapsed_s: float, active: list[Placed]
     ) -> tuple[State, Floats, dict[int, float]]:
-        operation, scenario, time_s = self._operation, self.scenario, self._offset_s + elapsed_s
+        operation = self._operation
+        scenario = self.scenario
+        time_s = self._offset_s + elapsed_s
         usual = self._conditions.switchgear if scenario.control_room else self._case_switchgear
         events = ((placed.event, placed.target) for placed in active)
         operation.switch(usual.after(events, self.network, self._measurement.banks))
@@ -218,5 +222,6 @@ class Simulator:
         return state, shown, {each.attack.bus: float(short_mw[each.bus]) for each in attacks}
 
     def _read(self, state: State, load_pu: Complexes) -> Floats:
-        circuit, both = self._operation.circuit, (self._measurement, self._quadrature)
+        circuit = self._operation.circuit
+        both = (self._measurement, self._quadrature)
         return np.array([each.readings(circuit, state, load_pu) for each in both if each])

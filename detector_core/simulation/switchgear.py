@@ -24,7 +24,8 @@ class Switchgear:
 
     @classmethod
     def of(cls, network: Network) -> "Switchgear":
-        branches, shunt_pu = network.branches, network.buses.shunt_pu.astype(complex)
+        branches = network.branches
+        shunt_pu = network.buses.shunt_pu.astype(complex)
         hanging = np.zeros(2 * len(branches), dtype=bool)
         return cls(network.closed, hanging, branches.tap, branches.impedance_pu, shunt_pu)
 

@@ -20,7 +20,9 @@ _STATED_SIGMA = 0.01  # of full scale
 
 # Standard deviations. A class 0.5 CT may be out by 0.5% and 9 mrad, and a class 0.5 VT by 0.5% and
 # 6 mrad. A power reading has both, and a transducer's error too.
-_POWER_RATIO, _VOLTAGE_RATIO, _PHASE_RAD = 0.006, 0.003, 0.006
+_POWER_RATIO = 0.006
+_VOLTAGE_RATIO = 0.003
+_PHASE_RAD = 0.006
 # These are shares of full scale.
 _OFFSET = 0.0015
 _DRIFT = 0.0006
@@ -31,7 +33,8 @@ _LARGEST_SPIKE = 0.5
 _DRIFT_S = 4 * 3600.0
 _LONGEST_LAG_S = 8.0
 _SPIKE_CHANCE = 1e-5
-_DEAD_SHARE, _MISWIRED_SHARE = 0.025, 0.012
+_DEAD_SHARE = 0.025
+_MISWIRED_SHARE = 0.012
 # Reversed polarity, the wrong tap of a two-ratio CT, and phase taken for line values.
 _MISWIRINGS = np.array([-1, -1, -1, 0.5, 2, 3**-0.5])
 
@@ -66,7 +69,8 @@ def rated_metering(network: Network) -> Meters:
 
 def full_scale(network: Network, meters: Meters) -> Floats:
     """Per meter, in its unit. A lightly loaded bay has the instruments of a busy one."""
-    circuit, state = build_circuit(network), solve_power_flow(network)
+    circuit = build_circuit(network)
+    state = solve_power_flow(network)
     shown, quadrature = (
         Measurement(network, each).readings(circuit, state) * each.to_pu
         for each in (meters, quadrature_meters(meters))
@@ -80,8 +84,10 @@ def full_scale(network: Network, meters: Meters) -> Floats:
 
 
 def meter_errors(network: Network, meters: Meters, room: ControlRoom) -> MeterErrors:
-    scale, bay = full_scale(network, meters), _bays(network, meters)
-    bus_count, voltage = len(network.buses), meters.kind == Kind.VM
+    scale = full_scale(network, meters)
+    bay = _bays(network, meters)
+    bus_count = len(network.buses)
+    voltage = meters.kind == Kind.VM
     by_bay = room.fixed("gains").standard_normal((bay.max() + 1, 3))
     power_ratio, voltage_ratio, phase = room["gains"] * by_bay[bay].T
     ratio = np.where(voltage, _VOLTAGE_RATIO * voltage_ratio, _POWER_RATIO * power_ratio)
@@ -94,7 +100,8 @@ def meter_errors(network: Network, meters: Meters, room: ControlRoom) -> MeterEr
 
     lag_s = room.fixed("skew").uniform(0, _LONGEST_LAG_S, bus_count)[meters.bus]
     deadband = room.fixed("deadbands").uniform(*_DEADBANDS, bus_count)[meters.bus]
-    scaled, by_rtu = scale > 0, ~meters.is_trusted
+    scaled = scale > 0
+    by_rtu = ~meters.is_trusted
     return MeterErrors(
         full_scale=scale,
         gain=np.exp(ratio * scaled),
@@ -113,7 +120,8 @@ def quadrature_meters(meters: Meters) -> Meters:
     """
     kind = meters.kind.copy()
     for active, reactive in zip(ACTIVE, REACTIVE, strict=True):
-        kind[meters.kind == active], kind[meters.kind == reactive] = reactive, active
+        kind[meters.kind == active] = reactive
+        kind[meters.kind == reactive] = active
     sign = np.where(np.isin(meters.kind, ACTIVE), -1, 1)
     return replace(meters, kind=kind, to_pu=sign * meters.to_pu)
 
@@ -129,8 +137,10 @@ class Telemetry:
         scan_s: float,
         random: Streams,
     ) -> None:
-        self._errors, self._instruments = errors, instruments
-        self._room, self._random = room, random
+        self._errors = errors
+        self._instruments = instruments
+        self._room = room
+        self._random = random
         scale = errors.full_scale
         self._in_phase = errors.gain * np.cos(errors.phase_rad)
         self._in_quadrature = errors.gain * np.sin(errors.phase_rad)
@@ -143,7 +153,8 @@ class Telemetry:
         self._sent = np.full(len(scale), np.inf)
 
     def read(self, perfect: Floats, quadrature: Floats) -> Floats:
-        errors, room = self._errors, self._room
+        errors = self._errors
+        room = self._room
         now = self._in_phase * perfect + self._in_quadrature * quadrature
         before = now if self._previous is None else self._previous
         self._previous = now
@@ -174,7 +185,8 @@ class Telemetry:
 def _bays(network: Network, meters: Meters) -> Ints:
     """Per meter: a number for its bay. The buses come first, then branch ends, units and loads."""
     on_branch = meters.branch >= 0
-    branch, bay = meters.branch[on_branch], meters.bus.astype(np.int64)
+    branch = meters.branch[on_branch]
+    bay = meters.bus.astype(np.int64)
     far_end = network.branches.from_bus[branch] != meters.bus[on_branch]
     bay[on_branch] = len(network.buses) + 2 * branch + far_end
     part = np.isin(meters.kind, PARTS)

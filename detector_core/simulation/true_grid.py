@@ -16,14 +16,18 @@ from detector_core.simulation.load import DAY_S
 from detector_core.simulation.switchgear import Switchgear
 
 # Standard deviations. Geometry fixes X best; R depends on temperature and B on sag.
-_R_ERROR, _X_ERROR, _B_ERROR = 0.06, 0.02, 0.05
+_R_ERROR = 0.06
+_X_ERROR = 0.02
+_B_ERROR = 0.05
 # A wrong length on record scales all three.
 _WRONG_LENGTH_SHARE = 0.03
 _LENGTH_ERROR = (0.08, 0.2)
 
 _R_PER_KELVIN = 0.004  # aluminium
-_DAILY_SWING_K, _YEARLY_SWING_K = 8.0, 10.0
-_WARMEST_HOUR, _WARMEST_DAY = 15, 200
+_DAILY_SWING_K = 8.0
+_YEARLY_SWING_K = 10.0
+_WARMEST_HOUR = 15
+_WARMEST_DAY = 200
 _WEATHER_STEP_S = 120.0  # R moves by 0.04% at most in this time, and each move costs a new circuit
 
 _MOVING_SHARE = 0.4  # of transformers, and of shunts
@@ -37,7 +41,9 @@ _LARGEST_BANK = 0.01  # of the bus's self-admittance
 
 def true_network(case: Network, room: ControlRoom) -> Network:
     """The case with the impedances that its branches really have, at the year's mean weather."""
-    size, random, branches = room["impedances"], room.fixed("impedances"), case.branches
+    size = room["impedances"]
+    random = room.fixed("impedances")
+    branches = case.branches
     if not size:
         return case
     count = len(branches)
@@ -67,7 +73,9 @@ class Conditions:
         scan_s: float,
         random: Streams,
     ) -> None:
-        self._network, self._room, self._random = network, room, random
+        self._network = network
+        self._room = room
+        self._random = random
         self._days = scan_s / DAY_S
         self._exposure = room.fixed("weather").uniform(0.6, 1.4, len(network.branches))
         self._weather_step = -1.0
@@ -119,7 +127,8 @@ class Conditions:
 
 def _tap_changers(network: Network, room: ControlRoom) -> Ints:
     """Per branch, the number of its tap changer, or -1. Transformers in parallel share one."""
-    branches, kv = network.branches, network.buses.base_kv
+    branches = network.branches
+    kv = network.buses.base_kv
     transforms = (branches.tap != 1) | (kv[branches.from_bus] != kv[branches.to_bus])
     pair = np.where(transforms, branches.from_bus * len(kv) + branches.to_bus, -1)
     chosen = _some(np.unique(pair[transforms & network.closed]), room, "taps")
@@ -128,7 +137,9 @@ def _tap_changers(network: Network, room: ControlRoom) -> Ints:
 
 def _ratios(measurement: Measurement) -> Floats:
     """Positions × branches. A tap whose position is metered moves by its own whole steps."""
-    usual, taps, meters = measurement.network.branches.tap, measurement.taps, measurement.meters
+    usual = measurement.network.branches.tap
+    taps = measurement.taps
+    meters = measurement.meters
     moves = np.arange(-_TAP_POSITIONS, _TAP_POSITIONS + 1)
     ratios = usual + _TAP_STEP * moves[:, None]
     stepped = meters.kind[taps.rows] == Kind.TAP_POSITION

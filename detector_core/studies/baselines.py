@@ -22,7 +22,8 @@ from detector_core.grid.network import Network
 from detector_core.grid.scope import forged_sets
 
 # P's eigenvalues lie in [0, 1]. Below these one is rounding, of which a gain matrix leaves more.
-_RANK_TOLERANCE, _AC_RANK_TOLERANCE = 1e-12, 1e-6
+_RANK_TOLERANCE = 1e-12
+_AC_RANK_TOLERANCE = 1e-6
 # On a large grid, only this many sets are removed: those that hold the most residual.
 _MOST_REMOVALS = 64
 
@@ -60,8 +61,10 @@ class LinearChiSquare:
     def __init__(
         self, projection: Floats, sets: Sequence[Ints], sigma: float, threshold: float
     ) -> None:
-        self._projection, self._sets = projection, sets
-        self._sigma, self._threshold = sigma, threshold
+        self._projection = projection
+        self._sets = sets
+        self._sigma = sigma
+        self._threshold = threshold
 
     def reset(self) -> None:
         """It has no memory."""
@@ -79,7 +82,8 @@ class ChiSquare:
     """For an AC grid, with H taken at the estimate. A location is a bus number."""
 
     def __init__(self, network: Network, meters: Meters, arl0: float, scope: str = "lines") -> None:
-        self._estimator, self._arl0 = Estimator(network, meters), arl0
+        self._estimator = Estimator(network, meters)
+        self._arl0 = arl0
         self._numbers = network.buses.number[network.generator_buses]
         self._sets = forged_sets(network, meters, scope, network.generator_buses)
 
@@ -93,7 +97,9 @@ class ChiSquare:
         return Call(alarm, self._locate(estimate) if alarm else None, estimate.chi2)
 
     def _locate(self, estimate: Estimate) -> int:
-        frame, residual, sets = estimate.frame, estimate.residual, self._sets
+        frame = estimate.frame
+        residual = estimate.residual
+        sets = self._sets
         jacobian = self._estimator.measurement.jacobian(frame.circuit, estimate.x)
         jacobian = sparse.csr_array(sparse.diags_array(frame.weight) @ jacobian)
         pinned = np.repeat(~frame.circuit.live, 2).astype(float)

@@ -35,11 +35,16 @@ class Bench:
         self, network: Network, meters: Meters, seed: int, progress: Progress, history: int = 0
     ) -> None:
         """With `history`, detectors learn from that many clean snapshots, not from the sigmas."""
-        self.network, self.meters, self.seed, self.progress = network, meters, seed, progress
-        self.history, self.noise = history, Noise()
+        self.network = network
+        self.meters = meters
+        self.seed = seed
+        self.progress = progress
+        self.history = history
+        self.noise = Noise()
         self._simulator = Simulator(network, meters)
         self._detectors: dict[tuple[str, float, str], Detector] = {}
-        generators, buses = network.generators, network.buses
+        generators = network.generators
+        buses = network.buses
         output = np.bincount(generators.bus, generators.p_mw * generators.in_service, len(buses))
         large = (output >= SMALLEST_TARGET_MW) & (buses.kind != SLACK)
         self.targets = buses.number[np.intersect1d(np.flatnonzero(large), network.generator_buses)]
@@ -79,7 +84,8 @@ class Bench:
 
     def simulate(self, events: Sequence[Event], random: np.random.Generator) -> Simulator:
         """A new run, from a random time of day. It ends the run before."""
-        seed, offset_s = int(random.integers(2**62)), random.uniform(0, DAY_S)
+        seed = int(random.integers(2**62))
+        offset_s = random.uniform(0, DAY_S)
         self._simulator.restart(events, seed=seed, load_offset_s=offset_s)
         return self._simulator
 
@@ -112,7 +118,8 @@ class Bench:
         self, method: str, arl0: int, runs: int, label: str, day: Floats, missing: float = 0.0
     ) -> list[Run]:
         """Runs from a reset to the first false alarm, each with fresh meter errors on `day`."""
-        watcher, found = self.watcher(method, arl0), []
+        watcher = self.watcher(method, arl0)
+        found = []
         for random in self.each_run(label, runs, method):
             instruments = Instruments(self.meters, replace(self.noise, missing=missing), random)
             watcher.reset()

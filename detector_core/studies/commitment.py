@@ -86,7 +86,8 @@ def _selectors(hours: int) -> list[sparse.csr_array]:
 def _columns(unit: Unit, hours: int) -> tuple[Floats, Floats, Floats]:
     """The cost, the lower bound and the upper bound of each of a unit's variables."""
     edges = np.linspace(unit.p_min_mw, unit.p_max_mw, _BLOCKS + 1)
-    width, cost = np.diff(edges), unit.cost(edges)
+    width = np.diff(edges)
+    cost = unit.cost(edges)
     slope = unit.linear + unit.quadratic * (edges[:-1] + edges[1:])
     return (
         np.repeat([cost[0], unit.start_cost, 0, *slope], hours),

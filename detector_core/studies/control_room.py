@@ -27,7 +27,8 @@ from detector_core.studies.tables import Measured, percent
 
 _SAME_ALARM_S = 300  # alarms this close count as one, and one this soon after an attack as its own
 _STEP_LASTS_S = _PAUSE_S = 900
-_RAMP_S, _RAMP_LASTS_S = 3600, 4200
+_RAMP_S = 3600
+_RAMP_LASTS_S = 4200
 _TRUSTED_EVERY_S = 60
 _JUMPIER = 2, 4, 8  # factors on the size of the loads' wandering and steps
 _PAPER_HISTORY = 2000  # snapshots, spread over the history
@@ -68,8 +69,10 @@ class Room:
     def __init__(
         self, bench: Bench, size: Size, jumpier: float = 1, trusted: tuple[str, ...] = ()
     ) -> None:
-        self._bench, self._scan_s = bench, size.room_scan_s
-        network, meters = bench.network, rated_metering(bench.network)
+        self._bench = bench
+        self._scan_s = size.room_scan_s
+        network = bench.network
+        meters = rated_metering(bench.network)
         if trusted:
             meters = replace(meters, trusted=np.isin(meters.ids, trusted))
         room = ControlRoom(seed=bench.seed, factors={"wander": jumpier, "steps": jumpier})
@@ -79,7 +82,8 @@ class Room:
         count = self.scans(size.room_history_days * DAY_S)
         history = [self.simulator.step().snapshot for _ in self.each("history", count)]
         self.detector = calibrate(network, meters, history, progress=bench.progress)[0]
-        arl0, few = self.detector.arl0, history[:: max(count // _PAPER_HISTORY, 1)]
+        arl0 = self.detector.arl0
+        few = history[:: max(count // _PAPER_HISTORY, 1)]
         self.baselines: dict[str, Watcher] = {
             "χ²": ChiSquare(network, meters, arl0),
             "paper": calibrate(network, meters, few, method="paper", arl0=arl0)[0],
@@ -158,7 +162,8 @@ def room_jumpy(bench: Bench, size: Size) -> Iterator[Line]:
 def room_trusted(bench: Bench, size: Size) -> Iterator[Line]:
     trusted = meters_to_trust(_room(bench, size).detector._model).meters
     yield Line("Control room, meters that the audit trusts", {"sequential": Measured(len(trusted))})
-    room, what = Room(bench, size, trusted=trusted), "stealthy 10 MW over an hour, with them"
+    room = Room(bench, size, trusted=trusted)
+    what = "stealthy 10 MW over an hour, with them"
     lines = _attacks(room, bench, what, size.runs // 8, 10, _RAMP_LASTS_S, _RAMP_S, "stealthy")
     yield from _bounded(lines, caught=95, held=90)
 
@@ -186,13 +191,16 @@ def _attacks(
     style: Style = "covert",
 ) -> dict[str, Line]:
     """Attacks in either direction, one after another with a pause before and after each."""
-    random, count = bench.random(label), max(count, 2)
+    random = bench.random(label)
+    count = max(count, 2)
     lasts, pause, grace = (room.scans(each) for each in (lasts_s, _PAUSE_S, _SAME_ALARM_S))
-    run, responses = room.watch(label), []
+    run = room.watch(label)
+    responses = []
     at_end: dict[str, list[bool]] = {method: [] for method in ("sequential", *room.baselines)}
     false_alarms = count_alarms([verdict.alarm for _, verdict in islice(run, pause)], grace)
     for _ in room.each(label, count):
-        bus, signed_mw = int(random.choice(bench.targets)), float(random.choice((-mw, mw)))
+        bus = int(random.choice(bench.targets))
+        signed_mw = float(random.choice((-mw, mw)))
         attack = CovertAttack(bus, signed_mw, ramp=room.scans(ramp_s), style=style, lasts=lasts)
         room.simulator.start(attack)
         scans, verdicts = zip(*islice(run, lasts), strict=True)

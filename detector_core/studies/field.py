@@ -79,7 +79,8 @@ def _arl0_line(what: str, runs: Mapping[str, Sequence[Run]], asked: int) -> Line
 def delay(bench: Bench, size: Size) -> Iterator[Line]:
     runs = {method: _attacked(bench, method, size.runs, 4, 200) for method in METHODS}
     yield from _detection("4 MW, ARL0 200", runs, *_DELAY_TARGETS.get(bench.network.name, ()))
-    detector, later = bench.detector("sequential", 200), []
+    detector = bench.detector("sequential", 200)
+    later = []
     for run, stream in bench.attack_runs(detector, "sequential", size.runs, 4):
         verdicts = [detector.step(values) for values in islice(stream, _WINDOW)]
         later.append(verdicts[-1].location == run.target)
@@ -96,14 +97,16 @@ def arl0(bench: Bench, size: Size) -> Iterator[Line]:
 
 def arl0_long(bench: Bench, size: Size) -> Iterator[Line]:
     """Nearly all of the study's time goes here, so the baselines get a tenth of the runs."""
-    day, asked = bench.day(), size.long_arl0
+    day = bench.day()
+    asked = size.long_arl0
     counts = dict.fromkeys(METHODS, max(size.runs // 10, 2)) | {"sequential": size.runs}
     runs = {m: bench.clean_runs(m, asked, n, "long ARL0", day) for m, n in counts.items()}
     yield _arl0_line("", runs, asked)
 
 
 def drift(bench: Bench, size: Size) -> Iterator[Line]:
-    day, asked = bench.day(), size.biased_arl0
+    day = bench.day()
+    asked = size.biased_arl0
     clean: dict[str, list[Run]] = {method: [] for method in METHODS}
     attacked: dict[str, list[Run]] = {method: [] for method in METHODS}
     shares = np.array_split(range(size.runs), min(_HISTORIES, math.ceil(size.runs / _HISTORIES)))
@@ -123,7 +126,8 @@ def drift(bench: Bench, size: Size) -> Iterator[Line]:
 
 def bad_meter(bench: Bench, size: Size) -> Iterator[Line]:
     detector = bench.detector("sequential", size.rare_arl0)
-    alarmed, named = [], []
+    alarmed = []
+    named = []
     for name, stream in _broken(bench, detector, "sequential", size.runs):
         verdicts = [detector.step(values) for values in stream]
         alarmed.append(any(verdict.alarm for verdict in verdicts))
@@ -155,7 +159,9 @@ def _broken(
 
 def hidden_mw(bench: Bench, size: Size) -> Iterator[Line]:
     """A run with no estimate for the attacked bus counts as wholly wrong, and as not covered."""
-    detector, errors, covered = bench.detector("sequential", size.rare_arl0), [], []
+    detector = bench.detector("sequential", size.rare_arl0)
+    errors = []
+    covered = []
     for random in bench.each_run("hidden MW", size.runs, "sequential"):
         attack = bench.attack(random, 16)
         stream = bench.stream(attack, random)
@@ -176,7 +182,8 @@ def changes(bench: Bench, size: Size) -> Iterator[Line]:
     outages = _outages(bench)
     meters = with_reporters(bench.network, bench.meters, outages)
     bench = Bench(bench.network, meters, bench.seed, bench.progress, bench.history)
-    steady, switched = bench.day(200), bench.day(200, outages)
+    steady = bench.day(200)
+    switched = bench.day(200, outages)
     conditions = {
         "a full day's load swing": (steady, 0.0),
         "the swing and reported switching": (switched, 0.0),
@@ -190,11 +197,13 @@ def changes(bench: Bench, size: Size) -> Iterator[Line]:
 
 def _outages(bench: Bench) -> list[Event]:
     """Up to ten lines, each open for half of its own 20 snapshots. None splits the grid."""
-    network, outages = bench.network, list[Event]()
+    network = bench.network
+    outages = list[Event]()
     simulator = Simulator(network, bench.meters, Scenario(load_offset_s=19 * 3600))
     islands = build_circuit(network).island.max()
     for branch in bench.random("outages").permutation(np.flatnonzero(network.closed)):
-        label, others = network.branch_label(branch), np.arange(len(network.branches)) != branch
+        label = network.branch_label(branch)
+        others = np.arange(len(network.branches)) != branch
         if build_circuit(network, network.closed & others).island.max() == islands:
             with suppress(NotConvergedError):  # the grid must bear it at the day's peak
                 simulator.restart([Switching(label, reported=False)])
@@ -207,7 +216,8 @@ def _outages(bench: Bench) -> list[Event]:
 
 def neighbours(bench: Bench, size: Size) -> Iterator[Line]:
     """Set to this scope, the paper's method has B = 0 and cannot be calibrated."""
-    what, aware = "Scope neighbours, 16 MW, ARL0 200", {}
+    what = "Scope neighbours, 16 MW, ARL0 200"
+    aware = {}
     for method in ("χ²", "sequential"):
         watcher = bench.watcher(method, 200, "neighbours")
         runs = bench.attack_runs(watcher, method, size.runs, 16, "neighbours")

@@ -28,7 +28,8 @@ def linear_figure(results: Sequence[linear.SystemResult], path: Path) -> None:
             values = np.array([[r.measure(name, method, s).value for s in snrs] for r in results])
             style = {"color": _COLOURS[k], "marker": _MARKERS[k]}
             axes.plot(snrs, values.mean(axis=0), label=label, **style)
-            low, high = values.min(axis=0), values.max(axis=0)
+            low = values.min(axis=0)
+            high = values.max(axis=0)
             axes.fill_between(snrs, low, high, color=_COLOURS[k], alpha=0.15, linewidth=0)
             if method in linear.PUBLISHED:
                 shown = [linear.published(name, method, snr).value for snr in snrs]
@@ -41,7 +42,8 @@ def linear_figure(results: Sequence[linear.SystemResult], path: Path) -> None:
 def levels_figure(table: Table, path: Path) -> None:
     figure, panels = _figure(1, 2, 3.6)
     for column in range(2 * len(METHODS)):
-        axes, k = panels[column // len(METHODS)], column % len(METHODS)
+        axes = panels[column // len(METHODS)]
+        k = column % len(METHODS)
         cells = {
             row[0]: cell for row in table.rows if isinstance(cell := row[column + 1], Measured)
         }

@@ -53,7 +53,9 @@ def try_readings(number: int, seed: int, replications: int) -> Findings:
 
 def _other_scorings(trial: Trial, snr: int, replications: int) -> Findings:
     """The usual attacks, with the location or its accuracy worked out in other ways."""
-    system, detector, chi2 = trial.system, trial.detector("paper"), trial.watcher("χ²", 0)
+    system = trial.system
+    detector = trial.detector("paper")
+    chi2 = trial.watcher("χ²", 0)
     right: dict[str, list[bool]] = {label: [] for label in (_RAW, _CAUSED, _WINDOW, _TOLD)}
     for region, random in trial.attacks(snr, replications):
         marks = np.array([system.honest[k] @ trial.shift(k, random)[0] for k in range(REGIONS)])

@@ -13,7 +13,9 @@ from scipy import linalg, stats
 
 from detector_core.arrays import Floats, Ints
 
-STATES, SENSORS, REGIONS = 20, 30, 4
+STATES = 20
+SENSORS = 30
+REGIONS = 4
 DENSITY = 0.2  # each state reaches six sensors, on average
 _FORGED_ABOVE = 0.5
 _BLOCK = 32  # snapshots drawn at a time

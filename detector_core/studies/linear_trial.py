@@ -43,7 +43,8 @@ class Reading:
 
 class Trial:
     def __init__(self, seed: int, number: int, reading: Reading) -> None:
-        self.reading, self._seed = reading, [seed, number]
+        self.reading = reading
+        self._seed = [seed, number]
         self.system = random_system(self.random(0), reading.density)
         self.sigma = self._fit_noise()
         self._watchers: dict[tuple[str, int], Watcher] = {}
@@ -53,7 +54,8 @@ class Trial:
 
     def shift(self, region: int, random: np.random.Generator, count: int = 1) -> Floats:
         """`count` × states, at SNR 1."""
-        own, system = self.system.states[region], self.system
+        own = self.system.states[region]
+        system = self.system
         directions = random.standard_normal((count, len(own)))
         shifts = system.shifts(region, directions**0 if self.reading.equal_shift else directions)
         if self.reading.spreads:
@@ -65,7 +67,8 @@ class Trial:
         self, region: int, snr: float, random: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
         """Blocks of H·x, and of what one attack adds to it."""
-        system, shift = self.system, self.shift(region, random)
+        system = self.system
+        shift = self.shift(region, random)
         in_region = np.isin(np.arange(STATES), system.states[region])
         for x in system.trajectory(random):
             hidden = snr * (self.shift(region, random, len(x)) if self.reading.redrawn else shift)
@@ -109,7 +112,8 @@ class Trial:
         history = None
         if self.reading.forged_in_control:
             history = list(islice(self.stream(region, 0, self.random(2, region)), _HISTORY))
-        system, seed = self.system, int(self.random(3).integers(2**62))
+        system = self.system
+        seed = int(self.random(3).integers(2**62))
         forged, states = ([own.tolist() for own in sets] for sets in (system.forged, system.states))
         return LinearDetector(
             system.matrix,
@@ -144,7 +148,8 @@ class Trial:
 
     def _energies(self, region: int, snr: float, attacks: int, varies: bool) -> Floats:
         """Attacks × snapshots: the squared length of the mark that is left in the residual."""
-        random, energies = self.random(4, region), []
+        random = self.random(4, region)
+        energies = []
         for _ in range(attacks):
             blocks = islice(self.blocks(region, snr, random), _FIT_BLOCKS if varies else 1)
             marks = np.vstack([mark for _, mark in blocks])

@@ -34,7 +34,8 @@ from detector_core.studies.tables import Cell, Measured, Table, mean, percent
 ARL0 = 200
 LEVELS = (20, 40, 60, 80, 100)  # percent of the unit's output
 NOISES = (1, 2, 4, 8, 16)  # times the standard sigmas
-TRACED_BUSES, TRACED_LEVEL = (3, 6), 60
+TRACED_BUSES = (3, 6)
+TRACED_LEVEL = 60
 _HISTORY_DAYS = 10
 NAMES = [method.replace("paper", "SGL") for method in METHODS]
 
@@ -60,7 +61,8 @@ class _Resumed:
     """A detector that carries on from where it stood at the onset."""
 
     def __init__(self, detector: Detector) -> None:
-        self._detector, self.evidence = detector, detector.new_evidence()
+        self._detector = detector
+        self.evidence = detector.new_evidence()
 
     def reset(self) -> None:
         self.evidence = self._detector.new_evidence()
@@ -81,7 +83,8 @@ def _noisy(day: PlannedDay, trajectory: Floats, meters: Meters, *key: int) -> It
 
 def calibrated(day: PlannedDay) -> Models:
     """From clean history, as in the paper: the same observations, read ten times."""
-    meters, start = _meters(), datetime(2026, 1, 1, tzinfo=UTC)
+    meters = _meters()
+    start = datetime(2026, 1, 1, tzinfo=UTC)
     readings = islice(_noisy(day, day.clean(), meters, 0), _HISTORY_DAYS * day.observations)
     history = [Snapshot(start + timedelta(minutes=k), row) for k, row in enumerate(readings)]
     return {
@@ -98,8 +101,11 @@ def draw_targets(day: PlannedDay, replications: int) -> list[tuple[int, list[int
 
 def replicate(batch: tuple[int, list[int]], day: PlannedDay, models: Models) -> Replications:
     """A replication sees its clean half once, and then each level of attack from that state."""
-    (bus, numbers), meters, result = batch, _meters(), Replications()
-    clean, attacked = day.clean(), {level: day.attacked(bus, level) for level in LEVELS}
+    bus, numbers = batch
+    meters = _meters()
+    result = Replications()
+    clean = day.clean()
+    attacked = {level: day.attacked(bus, level) for level in LEVELS}
     detectors = {method: _Resumed(Detector.from_bytes(data)) for method, data in models.items()}
     watchers: dict[str, Watcher] = {"χ²": ChiSquare(ieee14(), meters, ARL0), **detectors}
     sequential = detectors["sequential"]
@@ -120,7 +126,8 @@ def replicate(batch: tuple[int, list[int]], day: PlannedDay, models: Models) -> 
 
 def traces(day: PlannedDay, models: Models) -> dict[tuple[str, int], list[Verdict]]:
     """By method and attacked bus, the verdicts of one whole run."""
-    found, before = {}, day.clean()[: day.onset]
+    found = {}
+    before = day.clean()[: day.onset]
     for bus in TRACED_BUSES:
         trajectory = np.vstack([before, day.attacked(bus, TRACED_LEVEL)])
         readings = list(islice(_noisy(day, trajectory, _meters(), 4, bus), len(trajectory)))
@@ -131,7 +138,9 @@ def traces(day: PlannedDay, models: Models) -> dict[tuple[str, int], list[Verdic
 
 def at_noise(factor: int, day: PlannedDay, replications: int) -> NoiseResult:
     """What χ² sees with noisier meters, and how soon each method notices a full cut."""
-    network, meters, before = ieee14(), _meters(factor), day.clean()[: day.onset]
+    network = ieee14()
+    meters = _meters(factor)
+    before = day.clean()[: day.onset]
     estimator = Estimator(network, meters)
     dof = estimator.estimate(before[0]).dof
     threshold = chi2_threshold(dof, ARL0) or np.inf

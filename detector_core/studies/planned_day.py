@@ -28,7 +28,8 @@ _LOSSES = 0.02  # of the load, as planned for; the slack covers the true ones
 _DEEPEST_DIP = 0.7  # below the peak. A deeper one would be under the slack's minimum.
 _HOUR_S = 3600.0
 # The observations run from 04:00 to 20:40, so the onset finds the daytime units running.
-_ONSET_S, _SPAN_S = 44_400.0, 60_000.0
+_ONSET_S = 44_400.0
+_SPAN_S = 60_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,8 @@ class PlannedDay:
         return self._trajectory([CovertAttack(bus, share=percent / 100)], self.onset)
 
     def _trajectory(self, attacks: list[CovertAttack], first: int) -> Floats:
-        network, scan_s = ieee14(), _SPAN_S / self.observations
+        network = ieee14()
+        scan_s = _SPAN_S / self.observations
         offset_s = _ONSET_S + (first - self.onset) * scan_s
         scenario = Scenario(
             scan_s=scan_s, load=self.load, load_offset_s=offset_s, dispatch=self.dispatch

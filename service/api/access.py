@@ -78,6 +78,8 @@ def _requiring(right: Right, *others: Right) -> Any:
     return Depends(check)
 
 
-INGEST, READ, ADMIN = _requiring("ingest"), _requiring("read"), _requiring("admin")
+INGEST = _requiring("ingest")
+READ = _requiring("read")
+ADMIN = _requiring("admin")
 OPERATOR = _requiring("operator")
 INGEST_OR_READ = _requiring("ingest", "read")

@@ -45,7 +45,8 @@ def get_replay(request: Request, grid: TheGrid, incident: IncidentId) -> Respons
     replay = Replay(grid.store, record)
     if not replay.frames:
         raise HTTPException(410, f"the verdicts of incident {incident} are no longer kept")
-    frames, steady = [], dict[int, float]()
+    frames = []
+    steady = dict[int, float]()
     for place, verdict in enumerate(replay.frames):
         steady = steadied(steady, decode_verdict(verdict | {"reported_mw": {}, "estimated_mw": {}}))
         more = {"steady_beta_norms": steady, "has_readings": replay.has_readings(place)}
@@ -89,7 +90,8 @@ def download_report(grid: TheGrid, incident: IncidentId) -> Response:
 
 
 def dossier(grid: Grid, id: int) -> Record:
-    model, record = grid.sync(), find_incident(grid, id)
+    model = grid.sync()
+    record = find_incident(grid, id)
     found = _snapshot(grid, record, None)
     margin_s = _MARGIN_SCANS * (model.detector.scan_s or grid.settings.scan_s)
     since_s = seconds(record["onset"]) - margin_s

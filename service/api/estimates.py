@@ -33,7 +33,8 @@ def current(grid: Grid) -> tuple[Status, Judged | None]:
 @router.get("/flows", response_model=Flows)
 def get_flows(request: Request, grid: TheGrid) -> Response:
     """Voltages and flows as they are estimated now, with the attacks taken out."""
-    model, judged = grid.sync(), current(grid)[1]
+    model = grid.sync()
+    judged = current(grid)[1]
     if judged is None:
         raise HTTPException(404, "no judged snapshot is kept")
     return large_response(request, grid.inspections.flows(model, judged))
@@ -42,7 +43,8 @@ def get_flows(request: Request, grid: TheGrid) -> Response:
 @router.get("/quality", response_model=Quality)
 def get_quality(request: Request, grid: TheGrid) -> Response:
     """What is wrong with the meters and the network's model now, and what calibration found."""
-    model, (status, judged) = grid.sync(), current(grid)
+    model = grid.sync()
+    status, judged = current(grid)
     verdict = status.verdict or {}
     found: dict[str, list[Any]] = {name: [] for name in _OF_METERS}
     if judged:
@@ -84,7 +86,8 @@ def _evidence(grid: Grid, model: Model, status: Status) -> Evidence:
 
 
 def _frozen(model: Model, stations: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    network, meters = model.detector.network, model.detector.meters
+    network = model.detector.network
+    meters = model.detector.meters
     counts = np.bincount(meters.bus, meters.analogue & ~meters.is_trusted, len(network.buses))
     at_bus = dict(zip(network.buses.number.tolist(), map(int, counts), strict=True))
     ranked = sorted(stations, key=lambda one: (-abs(one["hidden_mw"] or 0), -one["duration"]))

@@ -21,7 +21,9 @@ _HEADERS = {
 
 class Gate:
     def __init__(self, app: ASGIApp, access: Access, requests: Counter) -> None:
-        self._app, self._access, self._requests = app, access, requests
+        self._app = app
+        self._access = access
+        self._requests = requests
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

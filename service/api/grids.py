@@ -48,7 +48,8 @@ def get_grid(grid: TheGrid) -> Response:
 
 
 def state_of(grid: Grid) -> dict[str, Any]:
-    model, status = grid.sync(), grid.store.status()
+    model = grid.sync()
+    status = grid.store.status()
     memory = status.memory
     state = {
         "verdict": status.verdict,

@@ -71,7 +71,8 @@ async def acknowledge_incident(
 
 
 def _acknowledge(grid: Grid, id: int, note: str, by: str | None) -> dict[str, Any]:
-    facts, timestamp = incident_facts(find_incident(grid, id)), now()
+    facts = incident_facts(find_incident(grid, id))
+    timestamp = now()
     event = encoded_event("incident_acknowledged", grid.name, timestamp, **facts, note=note, by=by)
     grid.store.acknowledge(id, {"note": note, "timestamp": timestamp, "by": by}, event)
     return find_incident(grid, id)

@@ -51,7 +51,8 @@ async def detect(request: Request, grid: TheGrid) -> Response:
 def list_meters(grid: TheGrid) -> Response:
     """The meters in the order of a compact snapshot. An ingest token may ask this too."""
     detector = grid.sync().detector
-    meters, scan_s = detector.meters, detector.scan_s
+    meters = detector.meters
+    scan_s = detector.scan_s
     names = {kind.value: kind.name.lower() for kind in Kind}
     kinds = [names[kind] for kind in meters.kind.tolist()]
     return json_response({"ids": meters.ids, "kinds": kinds, "scan_s": scan_s})

@@ -37,7 +37,8 @@ def get_network(
 
 
 def neighbourhood(network: Network, centre: int, hops: int) -> Bools:
-    one, other = network.branches.from_bus, network.branches.to_bus
+    one = network.branches.from_bus
+    other = network.branches.to_bus
     reached = np.arange(len(network.buses)) == centre
     for _ in range(hops):
         touching = reached[one] | reached[other]
@@ -46,8 +47,11 @@ def neighbourhood(network: Network, centre: int, hops: int) -> Bools:
 
 
 def draw(model: Model, shown: Bools) -> dict[str, Any]:
-    network, meters = model.detector.network, model.detector.meters
-    buses, branches, number = network.buses, network.branches, network.buses.number.tolist()
+    network = model.detector.network
+    meters = model.detector.meters
+    buses = network.buses
+    branches = network.branches
+    number = network.buses.number.tolist()
     inside = np.flatnonzero(shown[branches.from_bus] & shown[branches.to_bus]).tolist()
     labels: dict[int, str | None] = {-1: None, **{k: network.branch_label(k) for k in inside}}
     return {

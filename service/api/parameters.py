@@ -88,7 +88,8 @@ async def read_body(request: Request, limit_mb: float) -> bytes:
         raise too_large
     if request.headers.get("content-encoding", "identity") != "identity":
         raise HTTPException(415, "send the body uncompressed")
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     try:
         async with asyncio.timeout(request.app.state.runtime.settings.request_timeout_s) as timer:
             async for chunk in request.stream():
@@ -112,7 +113,9 @@ def json_response(content: Any, code: int = 200) -> Response:
 
 def large_response(request: Request, content: Any) -> Response:
     """JSON, compressed for a client that takes gzip."""
-    body, headers = as_json(content), {"vary": "accept-encoding"}
+    body = as_json(content)
+    headers = {"vary": "accept-encoding"}
     if len(body) > _WORTH_PACKING_BYTES and "gzip" in request.headers.get("accept-encoding", ""):
-        body, headers["content-encoding"] = gzip.compress(body, 1), "gzip"
+        body = gzip.compress(body, 1)
+        headers["content-encoding"] = "gzip"
     return Response(body, headers=headers, media_type="application/json")

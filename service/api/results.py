@@ -118,7 +118,8 @@ async def _follow(runtime: Runtime, grid: Grid, cursor: str) -> AsyncIterator[by
         entries = await run_in_threadpool(grid.store.page, "events", cursor, 1000, False)
         if entries or time.monotonic() - sent_at > HEARTBEAT_S:
             yield b"".join(map(_frame, _events(entries))) or b": alive\n\n"
-            cursor, sent_at = entries[-1][0] if entries else cursor, time.monotonic()
+            cursor = entries[-1][0] if entries else cursor
+            sent_at = time.monotonic()
         await asyncio.sleep(POLL_S)
 
 

@@ -40,10 +40,13 @@ class Summary:
         self._equipment.update(_device(each.branch, each.bus) for each in verdict.equipment)
         if verdict.status == "normal":
             return
-        number, finding = self._statuses.total(), _finding(verdict)
+        number = self._statuses.total()
+        finding = _finding(verdict)
         stretch = self._latest.get(finding)
         if stretch and number - stretch.last <= _GAP:
-            stretch.last, stretch.verdict, stretch.count = number, verdict, stretch.count + 1
+            stretch.last = number
+            stretch.verdict = verdict
+            stretch.count = stretch.count + 1
         elif len(self._stretches) < _MOST_STRETCHES:
             self._latest[finding] = _Stretch(number, verdict.timestamp, number, verdict)
             self._stretches.append(self._latest[finding])

@@ -47,7 +47,8 @@ def file_progress(snapshots: Iterable[T], label: str, opened: Sequence[BinaryIO]
             if file.closed or not file.seekable():
                 show(size or 0, size, f"{done:,} snapshots")
                 continue
-            size, read = os.fstat(file.fileno()).st_size, file.tell()
+            size = os.fstat(file.fileno()).st_size
+            read = file.tell()
             show(read, size, f"{done:,} snapshots, {read / 1e6:,.1f}/{size / 1e6:,.1f} MB")
 
 

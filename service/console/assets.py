@@ -43,7 +43,8 @@ def bundle(entry: str) -> str:
         for path in _IMPORT.findall(text):
             if (other := posixpath.normpath(f"{name}/../{path}")) not in parts:
                 add(other)
-        names, body = ", ".join(_EXPORT.findall(text)), _EXPORT.sub("", _IMPORT.sub("", text))
+        names = ", ".join(_EXPORT.findall(text))
+        body = _EXPORT.sub("", _IMPORT.sub("", text))
         parts[name] = f"const {{{names}}} = (() => {{\n{body}return {{{names}}};\n}})();"
 
     add(entry)

@@ -11,7 +11,11 @@ from .assets import asset, digest, policy
 
 Entry = dict[str, Any]
 
-_WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 860, 170, 64, 8, 22
+_WIDTH = 860
+_HEIGHT = 170
+_LEFT = 64
+_TOP = 8
+_BOTTOM = 22
 _CHANGES = {
     "output": "The plant's output",
     "voltage": "The plant's voltage",
@@ -30,7 +34,9 @@ _SIGNS = {
 
 def render_incident(dossier: Entry) -> str:
     """`dossier` is what the API gives for the incident."""
-    grid, incident, style = dossier["grid"], dossier["incident"], asset("styles/letter.css")
+    grid = dossier["grid"]
+    incident = dossier["incident"]
+    style = asset("styles/letter.css")
     title = escape(f"Incident {incident['id']} on grid {grid['name']}")
     names = (f"bus {incident['location']}", incident["location_name"], incident["region"])
     twins = [str(bus) for bus in incident["group"] if bus != incident["location"]]
@@ -136,14 +142,17 @@ def _chart(title: str, times: Sequence[str], series: Entry, logarithmic: bool = 
         return ""
     seconds = np.array([datetime.fromisoformat(time).timestamp() for time in times])
     across = np.interp(seconds, (seconds.min(), seconds.max()), (_LEFT, _WIDTH))
-    ends, edges = (min(known), max(known)), (_HEIGHT - _BOTTOM, _TOP)
+    ends = (min(known), max(known))
+    edges = (_HEIGHT - _BOTTOM, _TOP)
     parts = []
     for value in np.linspace(*ends, 3):
-        y, label = np.interp(value, ends, edges), np.expm1(value) if logarithmic else value
+        y = np.interp(value, ends, edges)
+        label = np.expm1(value) if logarithmic else value
         parts.append(f'<path class="rule" d="M{_LEFT} {y:.0f}H{_WIDTH}"/>')
         parts.append(f'<text class="end" x="{_LEFT - 6}" y="{y + 4:.0f}">{_amount(label)}</text>')
     for name, values in scaled.items():
-        heights, there = np.interp(values, ends, edges), np.isfinite(values)
+        heights = np.interp(values, ends, edges)
+        there = np.isfinite(values)
         steps = (
             f"{'L' if k and there[k - 1] else 'M'}{across[k]:.1f} {heights[k]:.1f}"
             for k in np.flatnonzero(there)

@@ -42,7 +42,8 @@ def arrange(count: int, from_bus: Ints, to_bus: Ints) -> Complexes:
 
 
 def _arrange_island(graph: sparse.csr_array) -> Complexes:
-    count, random = graph.shape[0], np.random.default_rng(0)
+    count = graph.shape[0]
+    random = np.random.default_rng(0)
     # Buses with the same neighbours would otherwise start, and stay, on one spot.
     scatter = random.normal(size=(_STARTS, count)) + 1j * random.normal(size=(_STARTS, count))
     start = _scaled_distances(graph) + 0.1 * scatter[0]
@@ -89,7 +90,8 @@ def _unfold(graph: sparse.csr_array, places: Complexes) -> Complexes:
     for step, cooling in enumerate(np.linspace(1, 0.1, 2 * _ROUNDS)):
         if step % 8 == 0:
             near, by = _pairs_within(places, _NEAR)
-        apart, gap = places[other] - places[one], places[by] - places[near]
+        apart = places[other] - places[one]
+        gap = places[by] - places[near]
         push = _direction(gap) * np.maximum(1 - np.abs(gap) / _NEAR, 0)
         force = _sum_at(one, other, apart - _direction(apart), len(places))
         force += _far_push(places) - _sum_at(near, by, push, len(places))
@@ -103,7 +105,8 @@ def _far_push(places: Complexes) -> Complexes:
     corner = places.real.min() + 1j * places.imag.min()
     size = max(np.ptp(places.real), np.ptp(places.imag)) / (_CELLS - 1)
     at = (places - corner) / size
-    column, row = np.rint(at.real).astype(int), np.rint(at.imag).astype(int)
+    column = np.rint(at.real).astype(int)
+    row = np.rint(at.imag).astype(int)
     side = 2 * _CELLS  # or the transform would wrap the mesh around
     counts = np.bincount(row * side + column, minlength=side**2).reshape(side, side)
     return np.fft.ifft2(np.fft.fft2(counts) * _inverse_square(side))[row, column] / size**2
@@ -152,7 +155,8 @@ def _clutter(places: Complexes, graph: sparse.csr_array, hops: Floats) -> float:
     pairs = np.triu_indices(len(places), 1)
     stress = np.sum((np.abs(places[:, None] - places)[pairs] / hops[pairs] - 1) ** 2)
     one, other = sparse.triu(graph, 1).nonzero()
-    start, end = places[one, None], places[other, None]
+    start = places[one, None]
+    end = places[other, None]
     detour = np.abs(places - start) + np.abs(places - end) - np.abs(end - start)
     through = np.count_nonzero(detour < 0.06) - 2 * len(one)
     side = ((places - start) * np.conj(end - start)).imag
@@ -174,6 +178,9 @@ def _shelve(places: Complexes, islands: Sequence[Ints]) -> None:
     for buses in islands:
         own = places[buses]
         if x and x + own.real.max() > width:
-            x, y, height = 0.0, y + height + 1, 0.0
+            x = 0.0
+            y = y + height + 1
+            height = 0.0
         places[buses] = own + x + 1j * y
-        x, height = x + own.real.max() + 1, max(height, own.imag.max())
+        x = x + own.real.max() + 1
+        height = max(height, own.imag.max())

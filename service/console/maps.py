@@ -15,8 +15,11 @@ from .layout import arrange
 
 def grid_map(detector: Detector) -> dict[str, Any]:
     """Columns in the case's order. A branch's `from` and `to` are positions in `buses`."""
-    network, plants = detector.network, set(detector.generator_buses)
-    buses, branches, numbers = network.buses, network.branches, network.buses.number.tolist()
+    network = detector.network
+    plants = set(detector.generator_buses)
+    buses = network.buses
+    branches = network.branches
+    numbers = network.buses.number.tolist()
     ends = np.array([branches.from_bus, branches.to_bus], dtype=np.int64)
     places = _places(len(buses), ends.tobytes()).round(2)
     return {
@@ -48,7 +51,8 @@ def _places(count: int, ends: bytes) -> Complexes:
 
 def meter_places(detector: Detector, ids: Iterable[str]) -> list[dict[str, Any]]:
     """Ids that the model lacks are left out."""
-    network, meters = detector.network, detector.meters
+    network = detector.network
+    meters = detector.meters
     return [
         {
             "id": meters.ids[m],

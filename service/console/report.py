@@ -35,7 +35,8 @@ def render(record: Record, detector: Detector, file_name: str, summary: Iterable
 
 
 def _data(record: Record, detector: Detector, file_name: str) -> dict[str, Any]:
-    incidents, peaks = record.incidents, record.trend.peaks()
+    incidents = record.incidents
+    peaks = record.trend.peaks()
     suspects = [bus for incident in incidents for bus in incident["group"]]
     named = [fault.meter for fault in record.faults if fault.meter]
     named += [meter for incident in incidents for meter in incident["suspect_meters"]]

@@ -91,7 +91,8 @@ def find_meters(
     grid: TheGrid, id: Annotated[list[str] | None, Query()] = None, find: str = ""
 ) -> Response:
     """Where the meters with these ids are, or else those with the shortest ids that hold `find`."""
-    detector, sought = grid.sync().detector, find.lower()
+    detector = grid.sync().detector
+    sought = find.lower()
     matches = (name for name in detector.meters.ids if sought in name.lower())
     return json_response(meter_places(detector, id or heapq.nsmallest(_MOST_FOUND, matches, len)))
 

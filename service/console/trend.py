@@ -75,7 +75,8 @@ class Trend:
 
 def _merged(one: _Point, other: _Point) -> _Point:
     """The worse of each figure, so that one alarming snapshot in a million still shows."""
-    first, second = one.figures, other.figures
+    first = one.figures
+    second = other.figures
     figures = first | {"alarm": first["alarm"] or second["alarm"], "until": second["until"]}
     for name, limit in (("statistic", "threshold"), ("chi2", "chi2_threshold")):
         if second[name] is not None and (first[name] is None or second[name] > first[name]):

@@ -45,7 +45,8 @@ class Feed:
         with self._lock:
             self._simulator.stop()
             self._troubles.clear()
-            self.cut, self._notice = False, notice
+            self.cut = False
+            self._notice = notice
 
     def truth(self) -> dict[str, Any]:
         with self._lock:

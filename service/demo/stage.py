@@ -36,7 +36,8 @@ def demo_detector(progress: Progress = silent) -> Detector:
 def control_room_detector(seed: int, progress: Progress = silent) -> Detector:
     """Knows the case and its meter list, and learns the rest from a day in CONTROL_ROOM."""
     network = ieee14()
-    meters, count = rated_metering(network), round(DAY_S / CONTROL_ROOM.scan_s)
+    meters = rated_metering(network)
+    count = round(DAY_S / CONTROL_ROOM.scan_s)
     simulator = Simulator(network, meters, CONTROL_ROOM, seed=(seed, 1))  # not the live run's
     history = list(progress(simulator.snapshots(count), "Simulating a day", count))
     arl0 = _FALSE_ALARM_EVERY_S / CONTROL_ROOM.scan_s

@@ -17,7 +17,8 @@ from .. import push
 from ..client import Client
 from .stage import SCAN_S
 
-CLEAN, ATTACKED = 60, 40
+CLEAN = 60
+ATTACKED = 40
 ATTACK = CovertAttack(6, mw=8, after=CLEAN)
 _PATIENCE_S = 120
 
@@ -36,7 +37,8 @@ class Outcome:
         return not early and [each["location"] for each in self.incidents] == [self.attack.bus]
 
     def lines(self) -> Iterator[str]:
-        clean, attacked = self.verdicts[:CLEAN], self.verdicts[CLEAN:]
+        clean = self.verdicts[:CLEAN]
+        attacked = self.verdicts[CLEAN:]
         for label, verdicts in (("clean", clean), ("attacked", attacked)):
             alarms = sum(verdict["alarm"] for verdict in verdicts)
             yield f"{len(verdicts)} {label} snapshots: {alarms} alarms"

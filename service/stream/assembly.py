@@ -37,7 +37,8 @@ _REST_WITHOUT_TURN_S = 0.25
 
 def source_figures(grid: Grid) -> tuple[list[SourceFigures], float]:
     """As of the last commit, with the time on Redis's clock."""
-    model, (state, now_ms) = grid.model, grid.store.assembler_state()
+    model = grid.model
+    state, now_ms = grid.store.assembler_state()
     try:
         assembler = state and Assembler(model.detector.meters, model.sizes.timing, state)
     except InputError:  # the worker will drop it, and say so
@@ -58,9 +59,12 @@ class _Draft:
 
 class Assembly:
     def __init__(self, grid: Grid, model: Model, worker: str) -> None:
-        self._grid, self._model, self._worker = grid, model, worker
+        self._grid = grid
+        self._model = model
+        self._worker = worker
         self._assembler: Assembler | None = None
-        self._revision, self._draft = "", _Draft()
+        self._revision = ""
+        self._draft = _Draft()
         self._look_at = 0.0
         self._owes_scans = False  # whether the last cut may have stopped early
         self._failures = 0  # of this worker, since the last progress
@@ -71,7 +75,8 @@ class Assembly:
         """Returns the number of messages taken and snapshots cut."""
         if time.monotonic() < self._look_at:
             return 0
-        store, sizes = self._grid.store, self._model.sizes
+        store = self._grid.store
+        sizes = self._model.sizes
         count = 1 if self._singly else _MESSAGES
         view = store.read_points(self._worker, self._revision, self._draft.last_id, count, sizes)
         if view is None or view.model != self._model.detector.model:
@@ -87,7 +92,8 @@ class Assembly:
             commands = self._commands() if self._is_due() else None
         except Exception:
             log.exception("the assembler failed", extra={"grid": self._grid.name})
-            self._assembler, self._failures = None, self._failures + 1
+            self._assembler = None
+            self._failures = self._failures + 1
             return 1
         if commands is None:
             self._revision = view.revision
@@ -99,7 +105,8 @@ class Assembly:
         return done
 
     def _load(self, view: PointsView) -> None:
-        self._draft, self._owes_scans = _Draft(), True
+        self._draft = _Draft()
+        self._owes_scans = True
         # Where Redis has lost the held values, this worker's copy is all there is.
         if view.state is not None or self._assembler is None:
             try:
@@ -117,7 +124,8 @@ class Assembly:
         log_event(dropped)
 
     def _work(self, view: PointsView) -> None:
-        failures, entries = view.deaths + self._failures, view.entries
+        failures = view.deaths + self._failures
+        entries = view.entries
         if failures:
             self._singly = _MESSAGES
         if failures > MAX_ATTEMPTS:
@@ -146,7 +154,8 @@ class Assembly:
         draft = self._draft
         if not draft.messages:
             draft.begun_s = time.monotonic()
-        draft.messages, draft.last_id = draft.messages + 1, id
+        draft.messages = draft.messages + 1
+        draft.last_id = id
         if not isinstance(data, Rejected):
             draft.size += len(data or b"")
             try:
@@ -163,7 +172,8 @@ class Assembly:
     def _cut(self, view: PointsView, now_s: float) -> None:
         """Adds the scans that are over, as far as a batch and the backlog have room."""
         assert self._assembler is not None
-        sizes, commands = self._model.sizes, self._draft.commands
+        sizes = self._model.sizes
+        commands = self._draft.commands
         room = max(0, min(sizes.batch, sizes.backlog - view.backlog) - len(commands))
         for snapshot in islice(self._assembler.cut(now_s), room):
             data = encode_snapshot(snapshot, self._model.detector.meters, compact=True)
@@ -197,9 +207,12 @@ class Assembly:
         return commands
 
     def _commit(self, view: PointsView, commands: list[Command]) -> None:
-        draft, self._draft = self._draft, _Draft()
-        assembler, self._assembler = self._assembler, None
+        draft = self._draft
+        self._draft = _Draft()
+        assembler = self._assembler
+        self._assembler = None
         if committed := self._grid.store.commit("points", view.revision, draft.messages, commands):
-            self._revision, self._assembler = committed[0], assembler
+            self._revision = committed[0]
+            self._assembler = assembler
             self._failures = 0
             self._singly = 0 if view.drained else max(0, self._singly - draft.messages)

@@ -17,7 +17,8 @@ from .sizes import Sizes
 
 
 def begin_capture(memory: Memory, watch: Watch, run: str, sizes: Sizes) -> Iterator[Command]:
-    watch.run, watch.to_capture = run, sizes.window
+    watch.run = run
+    watch.to_capture = sizes.window
     for id, its_run in memory.recent:
         if its_run == run:
             yield _capture(watch.incident, id)
@@ -44,7 +45,8 @@ def capture(memory: Memory, id: str, run: str, sizes: Sizes) -> Iterator[Command
 def retire(memory: Memory, watch: Watch, sizes: Sizes) -> Iterator[Command]:
     """Only the last few cleared incidents keep their snapshots. More keep what a replay needs:
     the verdicts, and the readings of one alarm."""
-    id, count = watch.incident.id, watch.incident.snapshots
+    id = watch.incident.id
+    count = watch.incident.snapshots
     yield "KEEP", "replays", f"{id}:readings", f"{id}:{watch.last_captured_alarm}"
     for key, kept, most in (
         ("captures", memory.captured, sizes.captures),

@@ -150,7 +150,8 @@ class Connection:
         """The settings that can lose accepted snapshots, on the server that holds `key`."""
         with self.client() as client:
             server = _primary(client, key)
-            about, fsync = {}, None
+            about = {}
+            fsync = None
             with suppress(redis.ResponseError):  # hosted servers and ACLs often forbid these
                 about = server.info()
                 fsync = server.config_get("appendfsync").get("appendfsync")
@@ -164,7 +165,8 @@ class Connection:
         return found
 
     def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client is not None:
             client.close()
 

@@ -49,7 +49,8 @@ class Model:
     @cached_property
     def plant_names(self) -> dict[int, str | None]:
         """By the number of each generator bus."""
-        network, buses = self.detector.network, self.detector.generator_buses
+        network = self.detector.network
+        buses = self.detector.generator_buses
         return {bus: network.plant_name(network.bus_index[bus]) for bus in buses}
 
     @cached_property
@@ -67,7 +68,9 @@ class Deployment:
     def __init__(self, file: Detector, keys: Keys, settings: Settings) -> None:
         self.model = Model.of(file, settings)
         self.memory: bytes | None = None  # the latest seen, in case Redis loses it
-        self._file, self._keys, self._settings = file, keys, settings
+        self._file = file
+        self._keys = keys
+        self._settings = settings
         self._process = new_token()
         self._head: _Head | None = None
         self._files: dict[str, str] = {}  # as of the last report
@@ -122,7 +125,8 @@ class Deployment:
         return _Head(*map(bytes.decode, head))
 
     def _follow(self) -> None:
-        head, own = self._read_head(), self.model.detector
+        head = self._read_head()
+        own = self.model.detector
         if head is None or (self._head and head.epoch != self._head.epoch):
             arguments = FORMAT, new_token(), own.model, own.to_bytes(), *self._remembered()
             if self._keys.run("set_up", *arguments):
@@ -144,7 +148,8 @@ class Deployment:
             log.info("using the model in Redis", extra={"grid": own.name, "model": head.model})
         with self._keys.connection.client() as client:
             lists = client.lrange(self._keys.key["meter-lists"], 0, -1)
-        self.model, self._head = Model.of(detector, self._settings, *lists), head
+        self.model = Model.of(detector, self._settings, *lists)
+        self._head = head
 
     def _current_head(self) -> _Head:
         if (head := self._read_head()) is None:
@@ -166,7 +171,8 @@ class Deployment:
     def _swap(self, detector: Detector, is_file: bool) -> bool:
         event = encoded_event("model_replaced", detector.name, now(), model=detector.model)
         for _ in range(3):
-            outgoing, meter_list = self._current_head().model, b""
+            outgoing = self._current_head().model
+            meter_list = b""
             with suppress(InputError):  # an unreadable model must stay replaceable
                 if (old := self._stored(outgoing)) and old.meters.ids != detector.meters.ids:
                     meter_list = encode_list(old.meters)
@@ -205,7 +211,8 @@ class Deployment:
         """What should outlast the loss of Redis's data, if this process has seen any."""
         if not (self._head and self._files):
             return []
-        last, model = Memory.from_bytes(self.memory), self.model.detector.model
+        last = Memory.from_bytes(self.memory)
+        model = self.model.detector.model
         memory = Memory(model=model, tracker=last.tracker)
         memory.totals.last_alarm_ms = last.totals.last_alarm_ms
         incidents = [watch.incident for watch in last.tracker.watches]

@@ -50,8 +50,12 @@ class Fold:
     def __init__(
         self, state: State, view: View, detector: Detector, sizes: Sizes, settings: Settings
     ) -> None:
-        self._state, self._memory, self._view = state, state.memory, view
-        self._detector, self._sizes, self._settings = detector, sizes, settings
+        self._state = state
+        self._memory = state.memory
+        self._view = view
+        self._detector = detector
+        self._sizes = sizes
+        self._settings = settings
         self._commands: list[Command] = []
         self._folded: list[str] = []
         self._digests: list[Any] = []
@@ -66,7 +70,8 @@ class Fold:
         self._obey_operator()
 
     def _obey_operator(self) -> None:
-        memory, view = self._memory, self._view
+        memory = self._memory
+        view = self._view
         if (memory.model, memory.resets) == (view.model, view.resets):
             return
         if memory.resets != view.resets:
@@ -76,7 +81,9 @@ class Fold:
                 memory.tracker.clear(watch, format_ms(view.now_ms))
                 self._commands += retire(memory, watch, self._sizes)
                 self._announce("incident_cleared", watch.incident, format_ms(view.now_ms))
-        memory.model, memory.resets, memory.steady = view.model, view.resets, {}
+        memory.model = view.model
+        memory.resets = view.resets
+        memory.steady = {}
         self._drop_evidence()
 
     def _drop_evidence(self) -> None:
@@ -111,9 +118,11 @@ class Fold:
             self._emit("state_dropped", format_ms(self._view.now_ms), stream="snapshots")
 
     def notice_silence(self) -> None:
-        memory, view = self._memory, self._view
+        memory = self._memory
+        view = self._view
         if (memory.last_arrival_ms or 0) > view.now_ms:  # the clock has been put back
-            memory.last_arrival_ms, self._changed = view.now_ms, True
+            memory.last_arrival_ms = view.now_ms
+            self._changed = True
         if memory.silent or memory.last_arrival_ms is None or view.backlog > len(self._folded):
             return
         if view.now_ms - memory.last_arrival_ms > 1000 * self._sizes.silent_after_s:
@@ -129,7 +138,8 @@ class Fold:
         self._commands.append(("XDEL", "snapshots", id))
 
     def _judge(self, id: str, scored: Scored) -> tuple[Verdict, Placement]:
-        timeline, stamp_s = self._memory.timeline, scored.timestamp.timestamp()
+        timeline = self._memory.timeline
+        stamp_s = scored.timestamp.timestamp()
         horizon_s = arrival_ms(id, self._view.now_ms) / 1000 + self._settings.max_skew_s
         placement = timeline.place(stamp_s, horizon_s, self._detector.scan_s)
         before = self._evidence(placement)
@@ -151,8 +161,11 @@ class Fold:
         return self._detector.new_evidence() if found is None else found
 
     def _record(self, id: str, scored: Scored, verdict: Verdict, placement: Placement) -> None:
-        memory, totals, timing = self._memory, self._memory.totals, placement.timing
-        outputs, feed = outputs_of(verdict), feed_of(timing)
+        memory = self._memory
+        totals = self._memory.totals
+        timing = placement.timing
+        outputs = outputs_of(verdict)
+        feed = feed_of(timing)
         self._commands.append(("XADD", "verdicts", id, *entry_fields(id, timing, verdict, outputs)))
         memory.steady[feed] = steady = steadied(memory.steady.get(feed, {}), verdict)
         self._state.trends.add(id, scored.timestamp.timestamp(), feed, verdict, steady, outputs)
@@ -181,9 +194,11 @@ class Fold:
         self._follow_incidents(id, verdict, placement.run, arrived_ms)
 
     def _follow_incidents(self, id: str, verdict: Verdict, run: str, arrived_ms: int) -> None:
-        memory, tracker = self._memory, self._memory.tracker
+        memory = self._memory
+        tracker = self._memory.tracker
         if verdict.alarm or tracker.watches:
-            live, received = run == "in_order", format_ms(arrived_ms)
+            live = run == "in_order"
+            received = format_ms(arrived_ms)
             changes = tracker.observe(verdict, live, received, self._settings.clear_after)
             for change, watch in changes:
                 incident = watch.incident

@@ -77,7 +77,8 @@ class Grid:
 
         def store(model: Model) -> list[str]:
             entries = split_body(body, model.lists, model.sizes, self.settings.max_batch)
-            limit, replicas = model.sizes.backlog, self.settings.min_replicas
+            limit = model.sizes.backlog
+            replicas = self.settings.min_replicas
             return self.store.ingest(entries, model.detector.model, limit, replicas)
 
         ids = self._with_current_model(store)

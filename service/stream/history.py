@@ -18,7 +18,8 @@ from .timeline import Feed
 from .trends import STREAMS, Point, merged
 
 PLANTS_SHOWN = 12
-_FIRST_READ, _LARGEST_READ = 16, 256
+_FIRST_READ = 16
+_LARGEST_READ = 256
 _END_OF_9999_S = 253_402_300_799  # a float can round a later time past the calendar's end
 _COLUMNS = "snapshots id status statistic threshold chi2 chi2_threshold missing"
 
@@ -33,7 +34,8 @@ class History:
 
         Where the time went back, as it may after a reset, what came later stands.
         """
-        end, floor_s = "+", inf
+        end = "+"
+        floor_s = inf
         for level, stream in enumerate(self._streams):
             start, next_end = self._handover(level)
             for point in self._read(stream, start, end):
@@ -65,7 +67,8 @@ class History:
             yield from (Point.from_bytes(fields[b"data"]) for _, fields in found)
             if len(found) < count:
                 return
-            end, count = f"({found[-1][0].decode()}", min(4 * count, _LARGEST_READ)
+            end = f"({found[-1][0].decode()}"
+            count = min(4 * count, _LARGEST_READ)
 
     def _between(self, since_s: float, until_s: float) -> Iterator[Point]:
         recent = takewhile(lambda point: point.last_s >= since_s, self.backwards())
@@ -113,7 +116,8 @@ class History:
         points = self._between(since_s, until_s)
         if (newest := next(points, None)) is None:
             return []
-        first, last = f"({cursor}", newest.last_id
+        first = f"({cursor}"
+        last = newest.last_id
         if since_s > -inf:
             oldest = [newest, *points][-1].first_id
             first = oldest if entry_order(oldest) > entry_order(cursor) else first
@@ -121,9 +125,11 @@ class History:
         while len(found) < limit and (page := self._store.verdicts(first, last, limit, latest)):
             inside = [entry for entry in page if _is_within(entry[1], since_s, until_s)]
             if latest:
-                found, last = inside + found, f"({page[0][0]}"
+                found = inside + found
+                last = f"({page[0][0]}"
             else:
-                found, first = found + inside, f"({page[-1][0]}"
+                found = found + inside
+                first = f"({page[-1][0]}"
         return found[-limit:] if latest else found[:limit]
 
 

@@ -69,7 +69,8 @@ class Watch:
     def hear(self, attack: Attack, verdict: Verdict) -> bool:
         """Takes in one alarm. True if the incident moves to its bus, which is in another group."""
         incident = self.incident
-        self.longest_pause, self.quiet = max(self.longest_pause, self.quiet), 0
+        self.longest_pause = max(self.longest_pause, self.quiet)
+        self.quiet = 0
         self._fade()
         voted = incident.location if self.holds(attack) else min(_group(attack))
         self.votes[voted] = self.votes.get(voted, 0) + 1
@@ -80,7 +81,9 @@ class Watch:
         moves = self.votes[voted] > 2 * self.votes.get(incident.location, 0) + 1
         if moves:
             self.votes[attack.bus] = self.votes.pop(voted)
-            incident.location, incident.group, incident.peak_hidden_mw = attack.bus, (), None
+            incident.location = attack.bus
+            incident.group = ()
+            incident.peak_hidden_mw = None
             incident.onset = attack.onset or verdict.timestamp
         if self.holds(attack):
             _describe(incident, attack)
@@ -104,11 +107,15 @@ def _group(attack: Attack) -> tuple[int, ...]:
 
 def _describe(incident: Incident, attack: Attack) -> None:
     if attack.bus == incident.location:
-        incident.location_name, incident.region = attack.name, attack.region
+        incident.location_name = attack.name
+        incident.region = attack.region
     incident.group = tuple(sorted({*incident.group, *_group(attack)}))
-    incident.changed, incident.seen_by = attack.changed, attack.seen_by
-    incident.hidden_mw, incident.hidden_mw_interval = attack.hidden_mw, attack.hidden_mw_interval
-    incident.reported_mw, incident.estimated_mw = attack.reported_mw, attack.estimated_mw
+    incident.changed = attack.changed
+    incident.seen_by = attack.seen_by
+    incident.hidden_mw = attack.hidden_mw
+    incident.hidden_mw_interval = attack.hidden_mw_interval
+    incident.reported_mw = attack.reported_mw
+    incident.estimated_mw = attack.estimated_mw
     incident.suspect_meters = attack.suspect_meters
     if attack.hidden_mw is not None:
         incident.peak_hidden_mw = max(attack.hidden_mw, incident.peak_hidden_mw or 0, key=abs)
@@ -173,5 +180,6 @@ class Tracker:
         return watch
 
     def clear(self, watch: Watch, timestamp: str | None) -> None:
-        watch.incident.state, watch.incident.cleared = "cleared", timestamp
+        watch.incident.state = "cleared"
+        watch.incident.cleared = timestamp
         self.watches.remove(watch)

@@ -76,7 +76,8 @@ class Inspections:
         self, model: Model, judged: Judged, suspects: Sequence[str], buses: Sequence[int]
     ) -> Record:
         """The suspects and then the others at these buses, each by its normalised residual."""
-        network, meters = model.detector.network, model.detector.meters
+        network = model.detector.network
+        meters = model.detector.meters
         with self._looking(model, judged) as (inspector, seen):
             figures = {
                 "measured": seen.readings,
@@ -102,7 +103,8 @@ class Inspections:
         """What is wrong with the meters, worst first. See `describe`."""
         meters = model.detector.meters
         with self._looking(model, judged) as (inspector, seen):
-            readings, expected = seen.readings, inspector.expected(seen.ordinary, seen.readings)
+            readings = seen.readings
+            expected = inspector.expected(seen.ordinary, seen.readings)
             drifts = inspector.drifts(evidence.reference)
             set_aside = inspector.set_aside.tolist()
         absent_for = dict(zip(evidence.absent.tolist(), evidence.absent_for.tolist(), strict=True))
@@ -146,8 +148,11 @@ def _stamp(judged: Judged) -> Record:
 
 
 def _meter(model: Model, row: int, **facts: Any) -> Record:
-    network, meters = model.detector.network, model.detector.meters
-    kind, bus, branch = Kind(meters.kind[row]), int(meters.bus[row]), int(meters.branch[row])
+    network = model.detector.network
+    meters = model.detector.meters
+    kind = Kind(meters.kind[row])
+    bus = int(meters.bus[row])
+    branch = int(meters.branch[row])
     sizes = unit_sizes(kind, network, bus) if kind in ANALOGUE else {}
     units = (unit for unit, size in sizes.items() if np.isclose(abs(size / meters.to_pu[row]), 1))
     return {

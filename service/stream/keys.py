@@ -54,7 +54,8 @@ class BacklogFull(GridlassoError):
 
 @cache
 def _script(name: str) -> bytes:
-    folder, flags = files(__package__) / "lua", _FLAGS.get(name, "allow-oom")
+    folder = files(__package__) / "lua"
+    flags = _FLAGS.get(name, "allow-oom")
     start = f"#!lua{flags and ' flags='}{flags}\n".encode()
     return start + (folder / "common.lua").read_bytes() + (folder / f"{name}.lua").read_bytes()
 

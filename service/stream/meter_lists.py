@@ -28,7 +28,8 @@ def encode_list(meters: Meters) -> bytes:
 def _unplaced(ids: Iterable[str], kinds: Iterable[int]) -> Meters:
     """As much of a meter list as reading and writing snapshots needs."""
     kind = np.fromiter(kinds, np.int64)
-    nowhere, ones = np.full(len(kind), -1), np.ones(len(kind))
+    nowhere = np.full(len(kind), -1)
+    ones = np.ones(len(kind))
     return Meters(tuple(ids), kind, nowhere, nowhere, ones, ones)
 
 

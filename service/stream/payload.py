@@ -38,7 +38,8 @@ class Decoded:
         with self._lock:
             self._points += len(message.meter) + len(message.unknown) + _POINTS_PER_RECORD
             if self._points > _POINTS_KEPT:
-                self._messages, self._points = {}, 0
+                self._messages = {}
+                self._points = 0
             self._messages[id] = meters, message
 
     def pop(self, id: str, meters: Meters) -> Message | None:

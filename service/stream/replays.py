@@ -21,7 +21,8 @@ class Replay:
     """`frames` are the verdicts, oldest first. There are none once they are no longer kept."""
 
     def __init__(self, store: Store, incident: Record) -> None:
-        self._store, self._incident = store, incident
+        self._store = store
+        self._incident = incident
         self._keys = store.key["captures"], store.key["replays"]
         fields = [f"{incident['id']}:{position}" for position in range(incident["snapshots"])]
         with store.connection.client() as client:

@@ -44,7 +44,8 @@ def sizes_for(detector: Detector, settings: Settings, accepted: Meters | None = 
 
     `accepted` are the meters that a snapshot may name, if more than the detector's.
     """
-    meters, accepted = len(detector.meters), accepted or detector.meters
+    meters = len(detector.meters)
+    accepted = accepted or detector.meters
     ids = "".join(accepted.ids)
     budget = int(settings.memory_mb * 2**20)
     snapshot = 100 + _READING_BYTES * meters

@@ -54,9 +54,11 @@ class Timeline:
 
     def place(self, stamp_s: float, horizon_s: float, scan_s: float | None = None) -> Placement:
         """Where a snapshot belongs. A stamp beyond `horizon_s` is in the future."""
-        latest, number = self.latest_s, self.lanes_opened + 1
+        latest = self.latest_s
+        number = self.lanes_opened + 1
         reach_s = _GAP_STEPS * (scan_s or self.step_s or _USUAL_SCAN_S)
-        live, future = latest.get("live"), stamp_s > horizon_s
+        live = latest.get("live")
+        future = stamp_s > horizon_s
         front = next(iter(self._lanes("live", "ahead")), None)
         ahead = latest[front] if front and front != "live" else None
 
@@ -76,7 +78,8 @@ class Timeline:
         if future and (lane := near("ahead")):
             return Placement("future", lane, lane)
         if ahead is not None and stamp_s >= ahead:
-            source, gap = front, False
+            source = front
+            gap = False
         else:
             source = None if live is None else "live"
             gap = live is not None and stamp_s - live > _GAP_STEPS * self.step_s
@@ -85,7 +88,9 @@ class Timeline:
 
     def advance(self, stamp_s: float, placement: Placement) -> list[Lane]:
         """Returns the lanes that are no longer needed."""
-        latest, source, target = self.latest_s, placement.source, placement.target
+        latest = self.latest_s
+        source = placement.source
+        target = placement.target
         dropped = []
         if target == "live" and source:
             self.step_s = stamp_s - latest[source]

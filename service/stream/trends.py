@@ -118,7 +118,8 @@ class Recorder:
         self._plants = "", b""
 
     def follow(self, buses: tuple[int, ...], sizes: Sizes) -> None:
-        self._plants, self._kept = _plant_list(buses), sizes.trend_points
+        self._plants = _plant_list(buses)
+        self._kept = sizes.trend_points
 
     def add(
         self,
@@ -162,7 +163,8 @@ class Recorder:
         parts.append(point)
 
     def _continues(self, parts: list[Point], point: Point, level: int) -> bool:
-        last, width_s = parts[-1], _WIDTHS_S[level]
+        last = parts[-1]
+        width_s = _WIDTHS_S[level]
         # Readers find an unfinished minute by its snapshots, so those must all still be kept.
         if level == 0 and parts[0].snapshots + len(parts) > self._kept[0] // 2:
             return False
@@ -171,7 +173,8 @@ class Recorder:
 
     def commands(self) -> Iterator[Command]:
         """For what has been added since the last call."""
-        commands, self._commands = self._commands, []
+        commands = self._commands
+        self._commands = []
         if commands:
             self._open = [[merged(parts)] if parts else [] for parts in self._open]
             minute, quarter = (parts[0].to_bytes() if parts else b"" for parts in self._open)

@@ -45,7 +45,8 @@ _SET_ASIDE = f"set aside after {MAX_ATTEMPTS} workers in turn stopped while on i
 
 class Worker:
     def __init__(self, grid: Grid) -> None:
-        self.grid, self._store = grid, grid.store
+        self.grid = grid
+        self._store = grid.store
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         self.last_step_s = time.monotonic()
         self._state: State | None = None
@@ -58,7 +59,8 @@ class Worker:
         detector = model.detector.copy()
         detector.warm_up()
         self._detector, self._assembly = detector, Assembly(self.grid, model, self.name)
-        self._lists, self._sizes = model.lists, model.sizes
+        self._lists = model.lists
+        self._sizes = model.sizes
 
     def run(self, stopping: threading.Event) -> None:
         """Works until `stopping` is set, and then through the backlog for at most `drain_s`."""
@@ -111,7 +113,8 @@ class Worker:
         model = self.grid.sync()
         if model.detector.model != self._detector.model:
             self._adopt(model)
-        self._lists, self._sizes = model.lists, model.sizes
+        self._lists = model.lists
+        self._sizes = model.sizes
 
     def _reclaim(self) -> int:
         """Scores abandoned entries one by one, so that a crash is laid to the right one."""
@@ -126,7 +129,8 @@ class Worker:
         return len(entries)
 
     def _score(self, entries: list[Dealt]) -> dict[str, Outcome]:
-        detector, lists = self._detector, self._lists
+        detector = self._detector
+        lists = self._lists
         return {id: assess(id, data, detector, lists, self._sizes) for id, data in entries}
 
     def _deposit(self, outcomes: dict[str, Outcome]) -> None:
@@ -158,7 +162,8 @@ class Worker:
 
     def _fold(self, view: View, mine: dict[str, Outcome]) -> int | None:
         """The number of scores that this worker may yet fold, or None if another folded first."""
-        state, self._state = self._state, None
+        state = self._state
+        self._state = None
         if view.copy is not None:
             memory, evidence, unfinished = view.copy
             state = State(view.token, memory, dict(evidence), Recorder(unfinished))
@@ -166,7 +171,8 @@ class Worker:
 
         # A crash with this worker's own scores leaves their entries pending, for `_reclaim`.
         # One with scores from Redis would leave no trace, and take down worker after worker.
-        run, deaths = view.run, 0
+        run = view.run
+        deaths = 0
         if len(mine) < len(run):
             turn = self._store.take_turn(self.name, self._sizes.claim_after_ms, view.token)
             if turn is None or turn < 0:
@@ -177,7 +183,8 @@ class Worker:
                 self._singly = len(run)
             if self._singly:
                 self._deposit(mine)
-                run, self._singly = run[:1], self._singly - 1
+                run = run[:1]
+                self._singly = self._singly - 1
 
         fold = Fold(state, view, self._detector, self._sizes, self.grid.settings)
         if deaths > MAX_ATTEMPTS:

@@ -39,7 +39,8 @@ class Lasso:
     def __init__(self, start: Ints, gram_rows: Callable[[int], Floats]) -> None:
         self.start = np.asarray(start, dtype=np.int64)
         self._gram_rows = gram_rows
-        self._slope, self._working = np.empty(self.start[-1]), np.empty(len(start) - 1, dtype=bool)
+        self._slope = np.empty(self.start[-1])
+        self._working = np.empty(len(start) - 1, dtype=bool)
         self._forget()
 
     @classmethod
@@ -50,8 +51,10 @@ class Lasso:
         """`tolerance` bounds the violation, as far as rounding in a very large `u` allows."""
         if self._rows.size > _CACHE_ENTRIES and self._used * 2 > len(self._rows):
             self._forget()
-        beta, sweeps = np.zeros(len(u)), 0
-        state, needed = (beta, self._slope, self._working), -1
+        beta = np.zeros(len(u))
+        sweeps = 0
+        state = (beta, self._slope, self._working)
+        needed = -1
         while True:
             needed, done, violation, converged = _descend(
                 u, self.start, self._rows, self._where, l1, l2, tolerance, *state, needed < 0
@@ -166,7 +169,8 @@ def _sweep(
     slope: Floats,
 ) -> int:
     """Descend on the working set alone, in a small dense copy, then update `beta` and `slope`."""
-    index, row = np.zeros(len(beta), np.int64), np.zeros(len(beta), np.int64)
+    index = np.zeros(len(beta), np.int64)
+    row = np.zeros(len(beta), np.int64)
     bounds = np.zeros(len(start), np.int64)
     groups = 0
     size = 0

@@ -81,7 +81,8 @@ class MissingReadings:
         if not (evidence.self_started and len(absent) and len(evidence.reference)):
             return evidence
         if self._last is None or self._last[:2] != (signatures, absent.tobytes()):
-            whole, read = signatures.hypotheses.project, np.ones(len(evidence.reference))
+            whole = signatures.hypotheses.project
+            read = np.ones(len(evidence.reference))
             read[absent] = 0.0
             rows = whole.jacobian.weighted(whole.jacobian.data, read)
             project = projector(whole.gain.structure, rows, signatures.pinned)

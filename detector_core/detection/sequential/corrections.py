@@ -39,7 +39,8 @@ class Corrections:
         self.free, self.settings = NO_INDICES, NO_NUMBERS  # the devices, as history left them
         if learned := fit.learned:
             network = corrected_network(network, learned.impedance_pu, learned.charging)
-            self.free, self.settings = learned.devices, learned.settings
+            self.free = learned.devices
+            self.settings = learned.settings
         self.estimator = Estimator(network, meters, sigma=fit.sigma, bias=fit.bias, plain=plain)
         self.estimator.start = site.x
         self._bias = fit.bias
@@ -80,7 +81,8 @@ class Corrections:
             readings = readings.copy()
             readings[learned.set_aside] = self._stand_in
         frame = framer.frame(readings, overruled, trips)
-        z, circuit = frame.z, frame.circuit
+        z = frame.z
+        circuit = frame.circuit
         if learned is not None:
             z = np.empty(len(z))
             true_values(frame.z, frame.weight, *self._errors, z)
@@ -93,7 +95,8 @@ class Corrections:
 def true_values(z: Floats, weight: Floats, errors: Floats, partner: Ints, true: Floats) -> None:
     """Fill `true`. Each row of `errors` is a meter's 1/gain, its cross, and its partner's h(x)."""
     for row in range(len(partner)):
-        other, expected = partner[row], errors[row, 2]
+        other = partner[row]
+        expected = errors[row, 2]
         # A placeholder must not spill into the sound half of its bay.
         near = abs(z[other] - expected) < 2 * (abs(expected) + abs(z[row]) + 1)
         crossed = z[other] if near & (weight[other] > 0) else expected

@@ -181,7 +181,8 @@ class Decider:
     def _q_meters_of_new_bank(self, number: int | None) -> list[Candidate]:
         if number is None:
             return []
-        scorer, bus = self._scorer, self._network.bus_index[number]
+        scorer = self._scorer
+        bus = self._network.bus_index[number]
         if scorer.devices.first_shunt + bus in scorer.initial.free:
             return []
         rows = scorer.estimator.measurement

@@ -61,7 +61,8 @@ def remember(readings: Floats, recent: Floats, last: Floats, average: Floats) ->
         last[meter] = readings[meter]
     earlier = recent if len(recent) else last
     for meter in range(len(last)):
-        now, before = last[meter], earlier[meter]
+        now = last[meter]
+        before = earlier[meter]
         moved = (np.float32(1) - _RECENT_WEIGHT) * before + _RECENT_WEIGHT * now
         moved = moved if abs(before) < np.inf else now
         average[meter] = moved if abs(now) < np.inf else before

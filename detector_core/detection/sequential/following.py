@@ -45,7 +45,8 @@ def follow(
         hypotheses.blocks.column_start,
         hypotheses.inflation,
     ).tolist()
-    going, ended = [], []
+    going = []
+    ended = []
     for track, unseen in zip(tracks, hidden, strict=True):
         if unseen:
             going.append(track)
@@ -86,7 +87,8 @@ def carry_over(evidence: Evidence, old: Hypotheses, new: Hypotheses, dropped: se
     """Evidence gathered on the `old` signatures, as it would look on the `new`."""
     if not len(evidence.errors):
         return evidence
-    averages, tracks = np.array(evidence.errors.T, dtype=np.float64, order="C"), []
+    averages = np.array(evidence.errors.T, dtype=np.float64, order="C")
+    tracks = []
     if evidence.tracks:
         span = old.span(tuple(track.hypothesis for track in evidence.tracks))
         amounts = old.fit(span, evidence.errors)
@@ -125,7 +127,8 @@ def _along_past(
     shown = np.empty((len(members), 3))
     end = 0
     for place in range(len(members)):
-        first, dims = end, extent(column_start, members[place])[1]
+        first = end
+        dims = extent(column_start, members[place])[1]
         end += dims
         size = variance = chi2 = 0.0
         length = 1e-24

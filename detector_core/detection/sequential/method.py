@@ -176,7 +176,8 @@ class SequentialMethod:
             return evidence
         stations = self.scorer.stations
         runs = stations.advance(Runs(evidence.repeats, evidence.changes), evidence.last, readings)
-        last, recent = np.empty(len(readings), np.float32), np.empty(len(readings), np.float32)
+        last = np.empty(len(readings), np.float32)
+        recent = np.empty(len(readings), np.float32)
         ewma.remember(readings, evidence.recent, last, recent)
         return but(
             evidence,
@@ -202,7 +203,8 @@ class SequentialMethod:
         return self.score(score.readings)
 
     def _assume(self, evidence: Evidence) -> None:
-        now, rough = self._assumed, evidence.self_started > 0
+        now = self._assumed
+        rough = evidence.self_started > 0
         if not (
             evidence.settings is now.settings
             and evidence.frozen is now.frozen
@@ -218,7 +220,8 @@ class SequentialMethod:
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
     ) -> Observation:
-        repeats, stations = evidence.repeats, self.scorer.stations
+        repeats = evidence.repeats
+        stations = self.scorer.stations
         screened = bool(len(score.readings))
         unchanged = stations.unchanged_rows(repeats, evidence.changes) if screened else NO_INDICES
         adapted = self._missing.adapt(view.signatures, evidence, score.absent)

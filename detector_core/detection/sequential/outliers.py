@@ -26,7 +26,8 @@ def without_outliers(
 
     None unless they are all that passes. `earlier` rows were outliers in the last.
     """
-    attacks, (scale, inflation, level) = hypotheses.attacks, hypotheses.screening(threshold)[1]
+    attacks = hypotheses.attacks
+    scale, inflation, level = hypotheses.screening(threshold)[1]
     level *= noise.white[0]
     row, chi2 = _largest(scale, inflation, errors)
     if chi2 <= level:
@@ -37,7 +38,8 @@ def without_outliers(
 
     if any(first(each) > _AGAIN * level for each in earlier.tolist()):
         return None
-    left, rows = errors.copy(), list[int]()
+    left = errors.copy()
+    rows = list[int]()
     strongest = hypotheses.screen(left, noise, attacks, threshold)
     while len(rows) < _MOST and abs(chi2 - first(row)) < _APART * chi2:
         meter = hypotheses.of_meter(row)

@@ -35,7 +35,8 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 
 class QuietFolder:
     def __init__(self, stations: Stations, signatures: SignatureSet, threshold: float) -> None:
-        self._signatures, hypotheses = signatures, signatures.hypotheses
+        self._signatures = signatures
+        hypotheses = signatures.hypotheses
         self._arrays = stations.arrays, hypotheses.screening(threshold), ewma.WEIGHTS
 
     def fold(
@@ -43,13 +44,18 @@ class QuietFolder:
     ) -> tuple[Evidence, float] | None:
         """The new evidence and the statistic; or None, unless both stay at rest."""
         white = ewma.variances(evidence.age + 1)
-        lost, share, absent = evidence.lost, NO_SHARE, (NO_INDICES, NO_INDICES)
+        lost = evidence.lost
+        share = NO_SHARE
+        absent = (NO_INDICES, NO_INDICES)
         if score.absent.size or lost.size:
             now = lost_shares(self._signatures, score.absent) if score.absent.size else NO_NUMBERS
-            lost, absent = age_losses(lost, now, ewma.WEIGHTS), absences(evidence, score.absent)
+            lost = age_losses(lost, now, ewma.WEIGHTS)
+            absent = absences(evidence, score.absent)
             share = shares_left(lost, white)
-        last, recent = np.empty_like(evidence.last), np.empty_like(evidence.last)
-        repeats, changes = evidence.repeats.copy(), evidence.changes.copy()
+        last = np.empty_like(evidence.last)
+        recent = np.empty_like(evidence.last)
+        repeats = evidence.repeats.copy()
+        changes = evidence.changes.copy()
         errors, statistic = _fold(
             (score.readings, score.residual, white if warm_up is None else white * warm_up, share),
             (evidence.last, evidence.recent, evidence.reference, evidence.errors),
@@ -86,10 +92,12 @@ def _fold(
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, float]:
     """Update `after`. Returns the EWMA bank, and the statistic or else −1 to give up."""
-    (readings, residual, white, share), (last, recent, reference, errors) = seen, before
+    readings, residual, white, share = seen
+    last, recent, reference, errors = before
     (place, limit, found), (attacks, meters, threshold), weights = arrays
     blocks, log_prior, inflation, count, scores, evidence = attacks
-    repeats, changes = after[0], after[1]
+    repeats = after[0]
+    changes = after[1]
     advance_runs(place, last, readings, repeats, changes)
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
         return errors, -1.0

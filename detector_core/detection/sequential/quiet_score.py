@@ -36,7 +36,10 @@ class QuietScorer:
     def __init__(self, screener: Screener, look: Look, score: Score, assumed: Assumptions) -> None:
         if look.settings is not assumed.settings:  # a device has moved, as the next fold will know
             assumed = replace(assumed, settings=look.settings)
-        self._screener, self._look, self._assumed, self.key = screener, look, assumed, assumed.key
+        self._screener = screener
+        self._look = look
+        self._assumed = assumed
+        self.key = assumed.key
         self._score = but(score, assumed=assumed.key, work=ESTIMATE)
 
     @staticmethod
@@ -53,11 +56,14 @@ class QuietScorer:
 
     def score(self, readings: Floats, chi2_scale: float, l1: float, l2: float) -> Score | None:
         """None unless the snapshot is quiet."""
-        estimator, like = self._screener.estimator, self._score
+        estimator = self._screener.estimator
+        like = self._score
         if not (origin := estimator.origin_for(self._look.frame)):
             return None
-        residual, flowing = np.empty_like(like.residual), np.empty_like(like.flowing)
-        state, injections = np.empty_like(like.state), np.empty_like(like.injections)
+        residual = np.empty_like(like.residual)
+        flowing = np.empty_like(like.flowing)
+        state = np.empty_like(like.state)
+        injections = np.empty_like(like.injections)
         outputs = residual, flowing, state, injections, self._correlations
         chi2, iterations, no_beta = _score(readings, origin.x, self._arrays, l1, l2, outputs)
         if not iterations:
@@ -84,13 +90,14 @@ class QuietScorer:
 
     @cached_property
     def _arrays(self) -> Arrays:
-        screener, frame, signatures = self._screener, self._look.frame, self._look.view.signatures
-        estimator, project, design = (
-            screener.estimator,
-            signatures.hypotheses.project,
-            signatures.design,
-        )
-        gear, jacobian = estimator.framer.switchgear, project.jacobian
+        screener = self._screener
+        frame = self._look.frame
+        signatures = self._look.view.signatures
+        estimator = screener.estimator
+        project = signatures.hypotheses.project
+        design = signatures.design
+        gear = estimator.framer.switchgear
+        jacobian = project.jacobian
         return (
             (self._score.readings, gear.discrete, frame.weight, gear.flows),
             (screener.corrections.arrays, estimator.framer.arrays),
@@ -122,7 +129,8 @@ def _score(
     (whole, sized, distance, branch, start, of_branch), sound, bounds = screens
     scale, gross_sigmas, setting_sigma = levels
     residual, flowing, state, injections, correlations = outputs
-    z, given_up = np.empty(len(weight)), (0.0, 0, False)
+    z = np.empty(len(weight))
+    given_up = (0.0, 0, False)
     if not _is_like(readings, earlier, discrete) or not _frame(readings, weight, framing, z):
         return given_up
     suspects, _, _ = mark(
@@ -130,7 +138,9 @@ def _score(
     )
     if len(suspects) or count_implausible(z, bounds[0], bounds[1], weight):
         return given_up
-    x, raw, left = origin.copy(), np.empty(len(z)), np.empty(len(z))
+    x = origin.copy()
+    raw = np.empty(len(z))
+    left = np.empty(len(z))
     chi2, iterations = settle(estimator, x, z, weight, raw, injections)
     if not iterations:
         return given_up
@@ -163,7 +173,8 @@ def _is_like(readings: Floats, earlier: Floats, discrete: Ints) -> bool:
 def _frame(readings: Floats, weight: Floats, framing: Arrays, z: Floats) -> bool:
     """Fill `z` as `Corrections.frame` does. False if a voltage reads dead."""
     (aside, stand_in, errors, partner), (to_pu, bias_pu, vm) = framing
-    shown, raw = readings.copy() if len(aside) else readings, np.empty(len(z))
+    shown = readings.copy() if len(aside) else readings
+    raw = np.empty(len(z))
     for k, row in enumerate(aside):
         shown[row] = stand_in[k]
     missing, dead = convert(shown, to_pu, bias_pu, vm, raw)

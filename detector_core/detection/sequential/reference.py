@@ -15,17 +15,21 @@ from detector_core.signatures.hypotheses import Hypotheses
 
 # In snapshots. A shorter memory would wear down the small attacks that take 100 to find, so it is
 # shortened, toward three hours, only where history has shown slow drift.
-MEMORY, _LEAST_MEMORY, _MEMORY_S = 1000, 200, 3 * 3600.0
+MEMORY = 1000
+_LEAST_MEMORY = 200
+_MEMORY_S = 3 * 3600.0
 # Errors that persist, yet come and go many times in the history, are already in the thresholds.
 # Attacks take hundreds of snapshots to stand out from them, so there the memory is longer.
 _LONG_MEMORY = 10_000
 PERSISTENT = 2.0  # the inflation of the slowest average
 _EVERY = 10  # snapshots between its steps, which the slowest average spans
 # In standard deviations of that average. No output can be hidden in the readings of Q and V.
-_REACH, _REACTIVE_REACH = 5.0, 15.0
+_REACH = 5.0
+_REACTIVE_REACH = 15.0
 # A fit absorbs most of its own history's slow drift, so on another day the level is several times
 # as variable. After a reset the reference therefore learns quickly, and the thresholds start high.
-_UNSEEN_DRIFT, _FIRST_MEMORY = 4.0, 40
+_UNSEEN_DRIFT = 4.0
+_FIRST_MEMORY = 40
 _DRIFT_CHI2 = 4.0  # beyond its degrees of freedom, for the drift along one attack's signature
 _BROKEN_SIGMAS = 10.0  # an error this large is no drift
 

@@ -28,7 +28,8 @@ class Scorer:
         self._site = site
         self._fit = fit
         self.corrections = Corrections(site, fit, plain=plain)
-        self.estimator, self.devices = self.corrections.estimator, self.corrections.devices
+        self.estimator = self.corrections.estimator
+        self.devices = self.corrections.devices
         self.initial = Assumptions(self.corrections.free, self.corrections.settings)
         rows = self.estimator.measurement
         station = np.where(site.meters.analogue & ~site.meters.is_trusted, site.meters.bus, -1)

@@ -92,7 +92,8 @@ class Screener:
         view: Callable[[Ints, Ints], View],
     ) -> None:
         self.corrections = corrections
-        self.estimator, self.devices = corrections.estimator, corrections.devices
+        self.estimator = corrections.estimator
+        self.devices = corrections.devices
         self.stations = stations
         self.view = view
         self.gross = GrossErrors(
@@ -122,10 +123,13 @@ class Screener:
 
     def clean(self, readings: Floats, assumed: Assumptions) -> Look:
         """The look, on the circuit that the readings bear out, and with its gross errors out."""
-        overruled, reported_chi2, budget = NO_INDICES, None, Budget()
+        overruled = NO_INDICES
+        reported_chi2 = None
+        budget = Budget()
         while True:
             look = self.look(readings, assumed, overruled, budget)
-            first, view = look.cleaned, look.view
+            first = look.cleaned
+            view = look.view
             if not first.is_gross or len(overruled) == _MOST_OVERRULED:
                 break
 
@@ -158,7 +162,9 @@ class Screener:
     ) -> Look:
         """The estimate without the frozen and dead channels, and with the free devices in place."""
         budget = budget or Budget()
-        settings, sound, near = assumed.settings, assumed.sound, None
+        settings = assumed.settings
+        sound = assumed.sound
+        near = None
         base = self.estimator.framer.base
         look: Look | None = None
         for _ in range(_MOST_MOVES + 1):
@@ -175,7 +181,9 @@ class Screener:
                 return look._replace(work=budget.spent)  # the move was no device's
             if len(trial.sound) or len(trial.retried):
                 listed = np.zeros(len(readings), dtype=bool)
-                listed[sound], listed[trial.retried], listed[trial.sound] = True, False, True
+                listed[sound] = True
+                listed[trial.retried] = False
+                listed[trial.sound] = True
                 sound = listed.nonzero()[0]
             look = Look(
                 frame, trips, switched, view, settings, trial.dead, sound, first, budget.spent
@@ -213,8 +221,10 @@ class Screener:
         near: Estimate | None,
     ) -> tuple[Cleaned, Trial]:
         """A look without the channels that prove dead."""
-        signatures, dead = view.signatures, self.dead
-        expected, scale = self._expect(signatures.hypotheses, assumed), signatures.row_scale
+        signatures = view.signatures
+        dead = self.dead
+        expected = self._expect(signatures.hypotheses, assumed)
+        scale = signatures.row_scale
         if len(assumed.frozen):
             frame = frame.without(self.stations.rows(assumed.frozen))
 
@@ -265,7 +275,8 @@ def _is_worse(moved: Estimate, before: Estimate) -> bool:
 @kernel
 def has_moved(shift: Floats, setting_sigma: Floats, largest_residual: float) -> bool:
     """A gross error nearby pulls at a device too, but by less than itself."""
-    level, first = max(_MOVED_SIGMAS, largest_residual), len(shift) - 2 * len(setting_sigma)
+    level = max(_MOVED_SIGMAS, largest_residual)
+    first = len(shift) - 2 * len(setting_sigma)
     moved = False
     for k, sigma in enumerate(setting_sigma):
         moved |= abs(shift[first + 2 * k]) >= level * sigma

@@ -60,7 +60,8 @@ class Sizer:
     ) -> tuple[list[Track], dict[int, Size]]:
         """The tracks, with this snapshot's estimate added to each attack that is not `hidden`; and
         their sizes, by place. `jump` is how far each row's reading is from its recent average."""
-        hypotheses, tracks = self._hypotheses, list(evidence.tracks)
+        hypotheses = self._hypotheses
+        tracks = list(evidence.tracks)
         members = tuple(sorted(track.hypothesis for track in tracks))
         absent: tuple[int, ...] = ()
         if len(evidence.absent):
@@ -71,7 +72,8 @@ class Sizer:
         forged, counts, strongest = _forged(
             hypotheses.blocks, fit.signatures, fit.first, amounts, hypotheses.rows
         )
-        levels_mw, sizes = (fit.mw @ amounts).tolist(), {}
+        levels_mw = (fit.mw @ amounts).tolist()
+        sizes = {}
         for place, track in enumerate(tracks):
             if not hypotheses.is_attack(track.hypothesis):
                 continue
@@ -111,7 +113,8 @@ class Sizer:
         for attack, own in enumerate(attacks):
             for turn, k in enumerate(own):
                 part = span.parts[members.index(k)]
-                signatures[attack, turn], first[attack, turn] = k, part.start
+                signatures[attack, turn] = k
+                first[attack, turn] = part.start
                 mw[attack, part] = hypotheses.mw[span.columns[part]]
         spread_mw = np.sqrt(np.sum(mw @ span.inverse * mw, axis=1))
         return _Fit(span, signatures, first, mw, spread_mw.tolist())
@@ -158,8 +161,10 @@ def _forged(
     """Per attack, by the fast average: the rows with the largest errors, in order; how many those
     are; and which of its `signatures` takes most."""
     forged = np.empty((len(signatures), _MOST_METERS + 1), np.int64)
-    counts, strongest = np.zeros(len(signatures), np.int64), np.zeros(len(signatures), np.int64)
-    error, grades = np.empty(rows), np.empty(_MOST_METERS + 1)
+    counts = np.zeros(len(signatures), np.int64)
+    strongest = np.zeros(len(signatures), np.int64)
+    error = np.empty(rows)
+    grades = np.empty(_MOST_METERS + 1)
     for attack in range(len(signatures)):
         begin, size = extent(blocks.row_start, signatures[attack, 0])
         listed = blocks.row[begin : begin + size]
@@ -171,7 +176,8 @@ def _forged(
             if k < 0:
                 break
             begin, size = extent(blocks.row_start, k)
-            entry, energy = extent(blocks.data_start, k)[0], 0.0
+            entry = extent(blocks.data_start, k)[0]
+            energy = 0.0
             for column in range(extent(blocks.column_start, k)[1]):
                 amount = amounts[first[attack, turn] + column, 1]
                 energy += amount**2
@@ -179,7 +185,8 @@ def _forged(
                     error[blocks.row[begin + at]] += amount * blocks.data[entry + at]
                 entry += size
             if energy > most_energy:
-                strongest[attack], most_energy = turn, energy
+                strongest[attack] = turn
+                most_energy = energy
         most = 0.0
         for row in listed:
             most = max(most, abs(error[row]))
@@ -203,7 +210,8 @@ def _mean_and_error(sizes: Floats, spread: float, inflation: Floats) -> tuple[fl
     """The latest level of the estimates, and half of its 95% interval."""
     mean, count = _latest_level(sizes, spread)
     below = 0 if count < _EFFECTIVE_LENGTHS[1] else 1
-    shorter, longer = _EFFECTIVE_LENGTHS[below], _EFFECTIVE_LENGTHS[below + 1]
+    shorter = _EFFECTIVE_LENGTHS[below]
+    longer = _EFFECTIVE_LENGTHS[below + 1]
     share = min((count - shorter) / (longer - shorter), 1.0)
     factor = (1 - share) * inflation[below] + share * inflation[below + 1]
     return mean, _Z_95 * np.sqrt(spread**2 * factor / count + (_MODEL_ERROR * mean) ** 2)

@@ -58,7 +58,9 @@ class Tracker:
     def advance(self, before: Evidence, seen: Observation) -> tuple[Evidence, Identification]:
         """The new evidence, and its causes: one finding per track, in that order."""
         after = before if seen.repeated and before.count else self._average(before, seen)
-        tracks, count, absent = after.tracks, after.count, after.absent
+        tracks = after.tracks
+        count = after.count
+        absent = after.absent
         white = ewma.variances(after.age)
         share = shares_left(after.lost, white) if len(after.lost) else NO_SHARE
         if seen.warm_up is not None:
@@ -80,7 +82,9 @@ class Tracker:
     def _average(self, before: Evidence, seen: Observation) -> Evidence:
         """With this snapshot in the EWMA bank, and without the causes that it shows to be over."""
         hypotheses = self.hypotheses
-        errors, age, tracks = before.errors, before.age, before.tracks
+        errors = before.errors
+        age = before.age
+        tracks = before.tracks
         lost = before.lost
         residual = seen.residual
         if not len(errors):

@@ -45,7 +45,8 @@ class Expected:
     """`expected_gaps` per MW, and then `covert_gaps`."""
 
     def __init__(self, gaps: sparse.csr_array) -> None:
-        self.gaps, self.squared = gaps, gaps.power(2)
+        self.gaps = gaps
+        self.squared = gaps.power(2)
         self.is_touched = np.isin(np.arange(gaps.shape[1]), gaps.indices)  # per witness
         self.witnesses_of = cache(self._witnesses_of)
 
@@ -57,7 +58,8 @@ def expected_gaps(
     measurement: Measurement, circuit: Circuit, x: Floats, disguises: Disguises, rows: Ints
 ) -> sparse.csr_array:
     """4·generators × `rows`: the true less the forged value in pu, per pu that is hidden."""
-    plants, kind = circuit.network.generator_buses, measurement.kind[rows]
+    plants = circuit.network.generator_buses
+    kind = measurement.kind[rows]
     jacobian = measurement.jacobian(circuit, x)[rows].tocsc()
     reactive = np.isin(kind, (*REACTIVE, Kind.VM))
     turned = -(disguises.turn @ jacobian[:, 0::2].T) @ sparse.diags_array(1.0 * ~reactive)
@@ -72,7 +74,8 @@ def expected_gaps(
 
 def covert_gaps(signatures: SignatureSet, rows: Ints) -> sparse.csr_array:
     """Generators × `rows`, in pu per MW."""
-    hypotheses, weight = signatures.hypotheses, signatures.weight[rows]
+    hypotheses = signatures.hypotheses
+    weight = signatures.weight[rows]
     to_pu = np.divide(1, weight, out=np.zeros(len(rows)), where=weight > 0)
     gaps = np.zeros((hypotheses.generators, len(rows)))
     for plant in np.flatnonzero(hypotheses.dims[: len(gaps)]).tolist():
@@ -117,16 +120,19 @@ def contradictions(
     A plant accounts for every witness that it touches, so that what its pattern gets wrong is not
     blamed on a neighbour. Those are struck off `heard`.
     """
-    prior, needed = np.add.outer(_LOG_PRIORS, log_prior), np.full(len(log_prior), level)
+    prior = np.add.outer(_LOG_PRIORS, log_prior)
+    needed = np.full(len(log_prior), level)
     prior[:, named] += _INCUMBENT
     needed[named] /= 2
     while True:
         fast, slow = (Fit(expected, gaps, heard / spread) for gaps, spread in (latest, averaged))
         # An average lags a step unevenly, and outlasts its end. So the latest gaps go first.
         is_over = (slow.size - fast.size) ** 2 * fast.stiffness > np.maximum(fast.chi2, _OVER_CHI2)
-        fit, passes = fast, fast.chi2 > level
+        fit = fast
+        passes = fast.chi2 > level
         if not passes.any():
-            fit, passes = slow, (slow.chi2 > needed) & ~is_over
+            fit = slow
+            passes = (slow.chi2 > needed) & ~is_over
         if not passes.any():
             return
         # Of plants that fit equally, the one that the witnesses see best needs the smallest attack.
@@ -134,7 +140,8 @@ def contradictions(
         kind, plant = divmod(int(np.where(passes, odds, -np.inf).argmax()), len(log_prior))
         plausible = np.abs(fit.size) < _FAR_LARGER * abs(fit.size[kind, plant])
         plausible[_VOLTAGE] = kind == _VOLTAGE
-        best, most = fit.chi2[kind, plant], (fit.chi2 * plausible).max(axis=0)
+        best = fit.chi2[kind, plant]
+        most = (fit.chi2 * plausible).max(axis=0)
         group = {plant, *np.flatnonzero(np.abs(most - best) <= _SAME * best).tolist()}
         others = set(np.flatnonzero(most > best - 2 * _ALIKE).tolist()) - {plant}
         rows = expected.witnesses_of(plant)

@@ -37,7 +37,8 @@ def find_disguises(circuit: Circuit, x: Floats) -> Disguises:
 
 def after_switching(base: Disguises, circuit: Circuit, x: Floats, switched: Ints) -> Disguises:
     """Only the plants whose false states reach a switched branch are solved again."""
-    branches, count = circuit.network.branches, len(circuit.network.generator_buses)
+    branches = circuit.network.branches
+    count = len(circuit.network.generator_buses)
     ends = np.zeros(len(circuit.live))
     ends[branches.from_bus[switched]] = ends[branches.to_bus[switched]] = 1
     ends_at_plant = ends[circuit.network.generator_buses] > 0
@@ -46,7 +47,8 @@ def after_switching(base: Disguises, circuit: Circuit, x: Floats, switched: Ints
         return base
     order = np.arange(2 * count)
     order[np.concatenate([touched, count + touched])] = 2 * count + np.arange(2 * len(touched))
-    old, new = (base.turn, base.pattern), _solve(circuit, x, touched)
+    old = (base.turn, base.pattern)
+    new = _solve(circuit, x, touched)
     return Disguises(
         *(sparse.vstack(both, format="csr")[order] for both in zip(old, new, strict=True))
     )
@@ -63,8 +65,10 @@ def _loaded(circuit: Circuit, x: Floats) -> Bools:
 
 
 def _solve(circuit: Circuit, x: Floats, generators: Ints) -> list[sparse.csr_array]:
-    network, by_angle = circuit.network, _by_angle(circuit, x)
-    plants, unloaded = network.generator_buses[generators], ~_loaded(circuit, x)
+    network = circuit.network
+    by_angle = _by_angle(circuit, x)
+    plants = network.generator_buses[generators]
+    unloaded = ~_loaded(circuit, x)
     empty = unloaded.copy()
     empty[network.generator_buses] = False
     turns, patterns = zip(
@@ -76,7 +80,8 @@ def _solve(circuit: Circuit, x: Floats, generators: Ints) -> list[sparse.csr_arr
 
 
 def _by_angle(circuit: Circuit, x: Floats) -> sparse.csc_array:
-    own, far = circuit.own.astype(np.int64), circuit.far.astype(np.int64)
+    own = circuit.own.astype(np.int64)
+    far = circuit.far.astype(np.int64)
     voltage = x[1::2] * np.exp(1j * x[0::2])
     slope = (voltage[own] * (circuit.y_mutual * voltage[far]).conj()).imag
     where = np.concatenate([own, own]), np.concatenate([far, own])
@@ -87,11 +92,13 @@ def _through(
     by_angle: sparse.csc_array, passable: Bools, plants: Ints
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The turn and the pattern of each plant, if the `passable` buses must not change."""
-    inside, size = np.flatnonzero(passable), abs(by_angle.diagonal())
+    inside = np.flatnonzero(passable)
+    size = abs(by_angle.diagonal())
     # The ridge keeps a dead bus, or an island with no load, from making this singular.
     ridge = sparse.diags_array(1e-12 * size[inside] + 1e-12)
     factor = splu(sparse.csc_array(by_angle[inside][:, inside] + ridge)) if len(inside) else None
-    turns, patterns = [], []
+    turns = []
+    patterns = []
     for batch in np.array_split(plants, -(-len(plants) // _BATCH)):
         each = np.arange(len(batch))
         turn = np.zeros((len(passable), len(batch)))
@@ -105,7 +112,8 @@ def _through(
         # Where the power has nowhere to go, the ridge has taken it.
         possible = np.abs(moved.sum(axis=0)) > np.abs(own) / 2
         scale = np.divide(1, own, out=np.zeros(len(batch)), where=possible & (own != 0))
-        turn, moved = turn * scale, moved * scale
+        turn = turn * scale
+        moved = moved * scale
         turns.append(sparse.csr_array((turn * (np.abs(turn) * size[:, None] > _FAINT / 10)).T))
         patterns.append(sparse.csr_array((moved * (np.abs(moved) > _FAINT)).T))
     return sparse.vstack(turns, format="csr"), sparse.vstack(patterns, format="csr")

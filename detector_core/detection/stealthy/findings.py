@@ -24,7 +24,8 @@ _SAME = 0.02  # two plants whose patterns differ by less than this at every bus 
 
 class Findings:
     def __init__(self, model: Model, names: Names) -> None:
-        self._model, self._names = model, names
+        self._model = model
+        self._names = names
         self._numbers = model.site.network.buses.number
         self._forged = lru_cache(maxsize=64)(self._find_forged)
         self._group = lru_cache(maxsize=64)(self._find_group)

@@ -53,8 +53,11 @@ class Forecast:
         self, network: Network, movement: Movement, prior: Floats, scan_s: float | None
     ) -> None:
         """`prior` is per generator, and decides between plants that fit equally."""
-        self._movement, self._habits, self._log_prior = movement, habits_of(movement), np.log(prior)
-        self._plants, self._base_mva = network.generator_buses, float(network.base_mva)
+        self._movement = movement
+        self._habits = habits_of(movement)
+        self._log_prior = np.log(prior)
+        self._plants = network.generator_buses
+        self._base_mva = float(network.base_mva)
         self._levels = Levels(movement, self._plants)
         self._longest = int(_LONGEST_S / (scan_s or 4.0))
         self._least = max(float(movement.threshold.min()) - _NEARLY, _LEAST_MARGIN)
@@ -70,9 +73,11 @@ class Forecast:
         return slide(window, injections, self._base_mva)
 
     def matches(self, window: Floats, disguises: Disguises) -> list[Match]:
-        patterns, found = self._patterns(disguises), []
+        patterns = self._patterns(disguises)
+        found = []
         for row in match(window, self._habits, patterns, self._least).tolist():
-            k, (evidence, margin, load, hidden_mw, variance) = int(row[0]), row[1:]
+            k = int(row[0])
+            evidence, margin, load, hidden_mw, variance = row[1:]
             buses = patterns.bus[patterns.start[k] : patterns.start[k + 1]].tolist()
             plant = k % len(self._plants)
             found.append(Match(plant, buses, evidence, margin, int(load), hidden_mw, variance))
@@ -166,7 +171,8 @@ class Forecast:
     def _open(
         self, found: Match, matches: list[Match], window: Floats, count: int, onset: str | None
     ) -> Shift:
-        buses, load = np.array(found.buses), found.load
+        buses = np.array(found.buses)
+        load = found.load
         before = self._levels.at(window, EARLIER, buses)
         after = self._levels.at(window, LATER, buses)
         known = np.isfinite(after - before)
@@ -198,7 +204,8 @@ class Forecast:
 
     def _lay_out(self, disguises: Disguises) -> Patterns:
         rows = disguises.pattern
-        start, bus = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+        start = rows.indptr.astype(np.int64)
+        bus = rows.indices.astype(np.int64)
         return Patterns(start, bus, rows.data, np.tile(self._plants, 2).astype(np.int64))
 
 

@@ -14,12 +14,14 @@ from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.model import Movement
 
-BEFORE, AFTER = 4, 3
+BEFORE = 4
+AFTER = 3
 WINDOW = BEFORE + 1 + AFTER
 LONG_RUN = 1000  # snapshots, the memory of the average that stands in one more column
 LOUD = 3.0  # usual jumps; beyond this, one counts as an outlier
 NOBODY: Any = np.int64(-1)  # as a plain constant, it would be compiled for separately
-_LEADERS, _LEAST_PARTICIPATION = 16, 0.005
+_LEADERS = 16
+_LEAST_PARTICIPATION = 0.005
 _FEW = 0.35  # of a pattern's power
 _SPILL = 0.05  # the share of a jump that may come later or sooner than the rest
 
@@ -90,8 +92,10 @@ def unsure(habits: Habits, bus: int, common: float) -> float:
 @kernel
 def common_move(jumps: Floats, habits: Habits, aloof: int) -> float:
     """The amount that most of the leading plants agree on, without the plant at bus `aloof`."""
-    share, usual = habits.participation, habits.usual
-    best, least = 0.0, np.inf
+    share = habits.participation
+    usual = habits.usual
+    best = 0.0
+    least = np.inf
     for proposer in habits.leaders:
         amount = jumps[proposer] / share[proposer]
         if proposer == aloof or not abs(amount) < np.inf:
@@ -102,8 +106,10 @@ def common_move(jumps: Floats, habits: Habits, aloof: int) -> float:
             square /= usual[bus] ** 2 + unsure(habits, bus, amount)
             misfit += square if square < LOUD**2 and bus != aloof else LOUD**2
         if misfit < least:
-            best, least = amount, misfit
-    pull, stiffness = 0.0, 1e-12
+            best = amount
+            least = misfit
+    pull = 0.0
+    stiffness = 1e-12
     for bus in habits.leaders:
         variance = usual[bus] ** 2 + unsure(habits, bus, best)
         if bus != aloof and (jumps[bus] - best * share[bus]) ** 2 < LOUD**2 * variance:
@@ -118,7 +124,8 @@ def _along(
 ) -> tuple[float, float, float]:
     """How much these buses moved in these proportions: across the skipped snapshot, at most
     between two others, and the standard deviation of either."""
-    changes, stiffness = np.zeros(WINDOW - 1), 1e-12
+    changes = np.zeros(WINDOW - 1)
+    stiffness = 1e-12
     for i, bus in enumerate(buses):
         total = 0.0
         for time in range(WINDOW):
@@ -140,7 +147,8 @@ def _along(
 def is_framed(window: Floats, habits: Habits, jumps: Floats, buses: Ints, parts: Floats) -> bool:
     """Whether these buses moved across the skipped snapshot, and not beside it. A few may have
     stepped by themselves."""
-    settled, stepped = parts.copy(), 0.0
+    settled = parts.copy()
+    stepped = 0.0
     for i, bus in enumerate(buses):
         if jumps[bus] == np.inf:
             stepped += abs(parts[i])

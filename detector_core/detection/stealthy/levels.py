@@ -27,7 +27,8 @@ class Levels:
     def odds_gone(self, shift: Shift, window: Floats, first: int, count: int) -> float:
         """The log odds that the levels are as before the shift, and not as after it. They fade
         as the loads wander."""
-        movement, buses = self._movement, np.array(shift.buses, dtype=np.int64)
+        movement = self._movement
+        buses = np.array(shift.buses, dtype=np.int64)
         now = self.at(window, first, buses)
         variance = movement.usual[buses] ** 2 + movement.wander[buses] * (count - shift.start)
         return _odds(now, shift.before, shift.after, variance)
@@ -41,10 +42,12 @@ class Levels:
 
     def share_left(self, shift: Shift, window: Floats) -> float:
         """Of the shift, after the jump in this window. A bus counts as unchanged at worst."""
-        buses, made = np.array(shift.buses, dtype=np.int64), np.subtract(shift.after, shift.before)
+        buses = np.array(shift.buses, dtype=np.int64)
+        made = np.subtract(shift.after, shift.before)
         jump = self.at(window, LATER, buses) - self.at(window, EARLIER, buses)
         weight = np.isfinite(jump) / (self._movement.usual[buses] ** 2 + (_BLUR * made) ** 2)
-        left, whole = np.nansum(weight * np.minimum((jump + made) ** 2, made**2)), weight @ made**2
+        left = np.nansum(weight * np.minimum((jump + made) ** 2, made**2))
+        whole = weight @ made**2
         return float(np.sqrt(left / whole)) if whole else 1.0
 
 
@@ -68,6 +71,8 @@ def _levels(window: Floats, first: int, buses: Ints, is_plant: Bools, by_load: F
     load /= max(others, _FEW_LOADS)
     levels = np.empty(len(buses))
     for i, bus in enumerate(buses):
-        a, b, c = window[bus, first], window[bus, first + 1], window[bus, first + 2]
+        a = window[bus, first]
+        b = window[bus, first + 1]
+        c = window[bus, first + 2]
         levels[i] = a + b + c - max(a, b, c) - min(a, b, c) - by_load[bus] * load
     return levels

@@ -31,7 +31,8 @@ PATTERN_ERROR = 0.06  # of each bus's part: impedances, flows and voltages diffe
 # The mean square of the loads' jumps outside a pattern, each capped at LOUD. Above the first, all
 # are taken to be that much livelier just now. Above the second the whole grid has moved, as it has
 # after a gap in the feed, and nothing can be told.
-_RESTLESS, _UPHEAVAL = 1.5, 6.0
+_RESTLESS = 1.5
+_UPHEAVAL = 6.0
 _FEWEST_BYSTANDERS = 2
 _REFINEMENTS = 3
 _SMALL_PLANT = 0.02  # a participation factor
@@ -51,9 +52,13 @@ class Patterns(NamedTuple):
 @kernel
 def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> Floats:
     """A row for each pattern that has more than the `least` evidence."""
-    jumps, habits = find_jumps(window, habits), allowing_for_skew(window, habits)
-    common, loudness = common_move(jumps, habits, NOBODY), np.empty(len(jumps))
-    loads, total, any_loud = 0, 0.0, False
+    jumps = find_jumps(window, habits)
+    habits = allowing_for_skew(window, habits)
+    common = common_move(jumps, habits, NOBODY)
+    loudness = np.empty(len(jumps))
+    loads = 0
+    total = 0.0
+    any_loud = False
     for bus in range(len(jumps)):
         square = (jumps[bus] - common * habits.participation[bus]) ** 2
         loudness[bus] = square / (habits.usual[bus] ** 2 + unsure(habits, bus, common))
@@ -61,10 +66,15 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
         if loudness[bus] >= 0 and habits.participation[bus] < _SMALL_PLANT:
             loads += 1
             total += min(loudness[bus], LOUD**2)
-    found, count = np.zeros((len(patterns.plant) if any_loud else 0, VARIANCE + 1)), 0
+    found = np.zeros((len(patterns.plant) if any_loud else 0, VARIANCE + 1))
+    count = 0
     for k in range(len(found)):
-        first, end, plant = patterns.start[k], patterns.start[k + 1], patterns.plant[k]
-        others, rest, loud = loads, total, False
+        first = patterns.start[k]
+        end = patterns.start[k + 1]
+        plant = patterns.plant[k]
+        others = loads
+        rest = total
+        loud = False
         for entry in range(first, end):
             bus = patterns.bus[entry]
             loud |= LOUD**2 < loudness[bus] < np.inf
@@ -74,10 +84,12 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
         unrest = rest / others if others >= _FEWEST_BYSTANDERS else 0.0
         if not loud or unrest > _UPHEAVAL:
             continue
-        near, parts = patterns.bus[first:end], patterns.weight[first:end]
+        near = patterns.bus[first:end]
+        parts = patterns.weight[first:end]
         if is_framed(window, habits, jumps, near, parts):
             stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
-            found[count, PATTERN], found[count, EVIDENCE] = k, 0.0
+            found[count, PATTERN] = k
+            found[count, EVIDENCE] = 0.0
             _fit(jumps, habits, plant, near, parts, common, stretch, least, found[count])
             count += found[count, EVIDENCE] > least
     return found[:count]
@@ -96,8 +108,10 @@ def _fit(
     out: Floats,
 ) -> None:
     """Writes the best fit to `out`. `common` is the plants' move if there is no attack."""
-    buses, share = _involved(near, plant, habits.leaders), habits.participation
-    plain, room = _without_attack(jumps, habits, buses, common, stretch), 0.0
+    buses = _involved(near, plant, habits.leaders)
+    share = habits.participation
+    plain = _without_attack(jumps, habits, buses, common, stretch)
+    room = 0.0
     for i, bus in enumerate(buses[: len(near) + 1]):
         if abs(jumps[bus]) < np.inf:
             room += _log_density(habits, bus, 0.0, stretch, 0.0) - plain[i]
@@ -115,14 +129,17 @@ def _fit(
         for aloof in (plant, NOBODY):
             moved = common_move(left, habits, aloof)
             # A better common move is no evidence of an attack.
-            rather, gain = _without_attack(jumps, habits, buses, moved, stretch), 0.0
+            rather = _without_attack(jumps, habits, buses, moved, stretch)
+            gain = 0.0
             for i in range(len(buses)):
                 gain += rather[i] - plain[i]
             if gain > 0:
                 plain = rather
                 out[EVIDENCE] -= gain
                 out[MARGIN] -= gain
-            evidence, single, stepped = 0.0, 0.0, loud
+            evidence = 0.0
+            single = 0.0
+            stepped = loud
             for i, bus in enumerate(buses):
                 error = (PATTERN_ERROR * size * parts[i]) ** 2 if i < len(near) else 0.0
                 error += _crosstalk(habits, bus) + unsure(habits, bus, moved) * (bus != aloof)
@@ -131,10 +148,14 @@ def _fit(
                 if i <= len(near) and abs(rest) < np.inf:
                     alone = _log_density(habits, bus, 0.0, stretch, error) - plain[i]
                     if alone > single:
-                        single, stepped = alone, bus
+                        single = alone
+                        stepped = bus
             if evidence > out[EVIDENCE]:
-                out[EVIDENCE], out[MARGIN], out[LOAD] = evidence, evidence - single, stepped
-                out[SIZE], out[VARIANCE] = size, variance
+                out[EVIDENCE] = evidence
+                out[MARGIN] = evidence - single
+                out[LOAD] = stepped
+                out[SIZE] = size
+                out[VARIANCE] = variance
 
 
 @kernel
@@ -162,7 +183,8 @@ def _involved(near: Ints, plant: int, leaders: Ints) -> Ints:
     buses = np.empty(len(near) + 1 + len(leaders), np.int64)
     for i, bus in enumerate(near):
         buses[i] = bus
-    buses[len(near)], count = plant, len(near) + 1
+    buses[len(near)] = plant
+    count = len(near) + 1
     for bus in leaders:
         new = True
         for i in range(len(near) + 1):
@@ -185,7 +207,8 @@ def _refine(
     """The size and its variance, by least squares that gives way to outliers."""
     stiffness = 1.0
     for _ in range(_REFINEMENTS):
-        pull, stiffness = 0.0, 1e-12
+        pull = 0.0
+        stiffness = 1e-12
         for i, bus in enumerate(near):
             jump = jumps[bus] - common * habits.participation[bus]
             if abs(jump) < np.inf:
@@ -203,7 +226,8 @@ def _log_density(habits: Habits, bus: int, jump: float, stretch: float, error: f
     """ln f, less a constant, with the variance `error` added. It is zero for a jump not known."""
     if not abs(jump) < np.inf:
         return 0.0
-    usual, density = stretch * habits.usual[bus], 0.0
+    usual = stretch * habits.usual[bus]
+    density = 0.0
     for k in range(len(WIDTHS)):
         variance = (usual * WIDTHS[k]) ** 2 + error
         square = jump**2 / variance

@@ -37,7 +37,10 @@ _QUIET_SIGMAS = 2.5  # while every witness is within this, no pattern is tried
 
 class Trusted:
     def __init__(self, site: Site, gaps: Gaps, scorer: Scorer, prior: Floats, arl0: float) -> None:
-        self._site, self._gaps, self._scorer, self._log_prior = site, gaps, scorer, np.log(prior)
+        self._site = site
+        self._gaps = gaps
+        self._scorer = scorer
+        self._log_prior = np.log(prior)
         self.witnesses = Witnesses(site.meters, scorer)
         self.level = alarm_chi2(len(prior), arl0)
         base = scorer.view(NO_INDICES, scorer.initial.free).signatures
@@ -53,20 +56,21 @@ class Trusted:
         is_live: bool,
     ) -> tuple[Evidence, list[tuple[Shift, Contradiction]], Ints]:
         """With the alarms, and the witnesses that disagree where no plant could make them."""
-        learned, readings = self._gaps, score.readings[self.witnesses.meters]
+        learned = self._gaps
+        readings = score.readings[self.witnesses.meters]
         gaps = self.witnesses.gaps(before, evidence, score) - learned.offset
         gaps -= learned.slope * readings if is_live else np.nan
         memory = evidence.gaps if len(evidence.gaps) else np.zeros((len(gaps), COLUMNS))
         memory = hear(memory, readings, gaps, learned.hold, learned.median_sd)
-        latest, averaged = (
-            (memory[:, MEDIAN], learned.median_sd),
-            (memory[:, LEVEL], learned.level_sd),
-        )
-        sigmas, earlier = np.abs(memory[:, LEVEL]) / learned.level_sd, evidence.contradictions
+        latest = (memory[:, MEDIAN], learned.median_sd)
+        averaged = (memory[:, LEVEL], learned.level_sd)
+        sigmas = np.abs(memory[:, LEVEL]) / learned.level_sd
+        earlier = evidence.contradictions
         loudest = max(sigmas.max(), (np.abs(memory[:, MEDIAN]) / learned.median_sd).max())
         if not earlier and loudest < _QUIET_SIGMAS:
             return evidence.but(gaps=memory), [], NO_INDICES
-        expected, heard = self._expected(disguises, score.switched.tobytes()), memory[:, COUNT] > 1
+        expected = self._expected(disguises, score.switched.tobytes())
+        heard = memory[:, COUNT] > 1
         for track in evidence.tracks:
             if track.confirmed and track.plant is not None:  # the residual tests have it
                 heard[expected.witnesses_of(track.plant)] = False
@@ -85,7 +89,8 @@ class Trusted:
 
     def _expect(self, disguises: Disguises, switched: bytes) -> Expected:
         estimator = self._scorer.estimator
-        base, closed = estimator.framer.base, estimator.framer.base.closed.copy()
+        base = estimator.framer.base
+        closed = estimator.framer.base.closed.copy()
         closed[np.frombuffer(switched, dtype=np.int64)] ^= True
         circuit = estimator.framer.circuit(closed, base.tap)
         per_pu = expected_gaps(
@@ -97,7 +102,8 @@ class Trusted:
 
 def _follow(found: Contradiction, evidence: Evidence, expected: Expected) -> Shift:
     """It goes on from the last snapshot's contradiction by the same witnesses, if there was one."""
-    last, count = None, evidence.count
+    last = None
+    count = evidence.count
     for shift in evidence.contradictions:
         is_going = shift.kept_until >= count - 1 + WINDOW
         if is_going and (

@@ -23,9 +23,13 @@ BUDGET_SHARE = 0.1
 class StealthWatch:
     def __init__(self, model: Model, scorer: Scorer) -> None:
         assert isinstance(model.fit, SequentialFit)
-        self._model, self._scorer, self._names = model, scorer, Names(model.site)
-        self._network, self._framer = model.site.network, scorer.estimator.framer
-        prior, arl0 = model.fit.power_prior, model.arl0 / BUDGET_SHARE
+        self._model = model
+        self._scorer = scorer
+        self._names = Names(model.site)
+        self._network = model.site.network
+        self._framer = scorer.estimator.framer
+        prior = model.fit.power_prior
+        arl0 = model.arl0 / BUDGET_SHARE
         self.disguises = lru_cache(maxsize=4)(self._find_disguises)
         self.findings = Findings(model, self._names)
         self.forecast = model.movement and Forecast(
@@ -56,7 +60,8 @@ class StealthWatch:
     def _follow_injections(
         self, forecast: Forecast, before: Evidence, evidence: Evidence, injections: Floats
     ) -> Evidence:
-        window, shifts = forecast.slide(evidence.injections, injections), evidence.shifts
+        window = forecast.slide(evidence.injections, injections)
+        shifts = evidence.shifts
         if len(buses := unsettled(self._scorer, before, evidence)):
             window[buses, :WINDOW] = np.nan
         shifts = forecast.follow(
@@ -77,10 +82,12 @@ class StealthWatch:
         return set(np.flatnonzero(near).tolist())
 
     def _find_disguises(self, key: bytes) -> Disguises:
-        base, x = self._framer.base, self._model.site.x
+        base = self._framer.base
+        x = self._model.site.x
         if not key:
             return find_disguises(base, x)
-        switched, closed = np.frombuffer(key, dtype=np.int64), base.closed.copy()
+        switched = np.frombuffer(key, dtype=np.int64)
+        closed = base.closed.copy()
         closed[switched] ^= True
         return after_switching(
             self.disguises(b""), self._framer.circuit(closed, base.tap), x, switched
@@ -98,7 +105,8 @@ def unsettled(scorer: Scorer, before: Evidence, after: Evidence) -> Ints:
     base = scorer.estimator.framer.base
     buses: list[Ints] = []
     if before.switched.tobytes() != after.switched.tobytes():
-        switched, branches = np.setxor1d(before.switched, after.switched), base.network.branches
+        switched = np.setxor1d(before.switched, after.switched)
+        branches = base.network.branches
         buses += [branches.from_bus[switched], branches.to_bus[switched]]
     if before.frozen.tobytes() != after.frozen.tobytes():
         buses.append(np.setxor1d(before.frozen, after.frozen))

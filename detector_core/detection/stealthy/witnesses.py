@@ -65,11 +65,10 @@ class Witnesses:
 
     def gaps(self, before: Evidence, evidence: Evidence, score: Score) -> Floats:
         """In pu, without what the causes that are known in other meters put into the estimate."""
-        signatures, residual = (
-            self._scorer.view(score.switched, evidence.free).signatures,
-            score.residual,
-        )
-        weight, ignored = signatures.weight[self.rows], []
+        signatures = self._scorer.view(score.switched, evidence.free).signatures
+        residual = score.residual
+        weight = signatures.weight[self.rows]
+        ignored = []
         if evidence.tracks or len(score.dead):
             hypotheses = signatures.hypotheses
             own = hypotheses.of_meter(self.rows).tolist()
@@ -111,5 +110,6 @@ def hear(memory: Floats, readings: Floats, gaps: Floats, hold: Ints, median_sd: 
         if abs(change) < STEP_SIGMAS * median_sd[row]:
             change *= 1 - np.exp(-own[_SINCE] / _MEMORY)
         own[LEVEL] += change
-        own[COUNT], own[_SINCE] = own[COUNT] + 1, 0
+        own[COUNT] = own[COUNT] + 1
+        own[_SINCE] = 0
     return after

@@ -163,7 +163,8 @@ def _read_forged(path: Path, reader: Reader) -> dict[int, list[str]]:
 def _read_regions(path: Path, reader: Reader) -> dict[int, str]:
     regions: dict[int, str] = {}
     for record in _by_bus(path, "region", reader):
-        bus, region = record.integer("bus"), record.text("region")
+        bus = record.integer("bus")
+        region = record.text("region")
         if regions.setdefault(bus, region) != region:
             raise record.error(f"bus {bus} is already in region {regions[bus]!r}", "bus")
     return regions

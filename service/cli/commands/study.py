@@ -91,7 +91,8 @@ def ieee14(
 
     day = plan_day(read_load(load_profile, load_column, reader), 100 if quick else 2000, seed)
     replications = replications or (8 if quick else 500)
-    few, noises = max(replications // 5, 2), nonlinear.NOISES[:: 4 if quick else 1]
+    few = max(replications // 5, 2)
+    noises = nonlinear.NOISES[:: 4 if quick else 1]
     batches = [
         (bus, numbers[first : first + _BATCH])
         for bus, numbers in nonlinear.draw_targets(day, replications)
@@ -141,7 +142,8 @@ def field(
         raise InputError(f"expected one of {', '.join(ROWS)}, got {unknown[0]!r}", field="--row")
     networks = [reader.case(path) for path in case or [Path("ieee14")]]
     size = QUICK if quick else Size()
-    size, rows = replace(size, runs=runs or size.runs), list(dict.fromkeys(row or ROWS))
+    size = replace(size, runs=runs or size.runs)
+    rows = list(dict.fromkeys(row or ROWS))
     for table in field_study(networks, rows, size, seed=seed, history=history, progress=progress):
         _write([table], out, "field")  # so that an interrupted study keeps its finished rows
         say(f"Measured {table.rows[-1][1]} on {table.rows[-1][0]}.")
