@@ -240,15 +240,20 @@ def _with_blunders(
     listed = np.append(listed, np.setdiff1d(more, listed)).astype(int)
     if not len(listed):
         return step, left
-    fit.blunders = blunders.select(
-        listed,
-        system.leftover_gram(shared[:, listed]),
-        shared[:, listed].T @ left,
-        width[listed],
-        prior[listed],
-        list(range(len(held))),
-        most=len(fit.noise) // 2 + 10,
-    )
+    gram = system.leftover_gram(shared[:, listed])
+    multiplier = shared[:, listed].T @ left
+    members = list(range(len(held)))
+    while True:
+        most = len(fit.noise) // 2 + 10
+        fit.blunders = blunders.select(
+            listed, gram, multiplier, width[listed], prior[listed], members, most
+        )
+        # A linear model can explain other faults by an impedance below zero, and stay there.
+        impossible = fit.parameters.impossible(fit.theta)
+        if not (banned := [b.parameter for b in fit.blunders if impossible[b.parameter]]):
+            break
+        prior[banned] = -np.inf
+        members = [k for k in members if listed[k] not in banned]
     return given(listed, (fit.theta - fit.ordinary)[listed])
 
 

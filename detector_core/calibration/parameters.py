@@ -10,12 +10,12 @@ from enum import IntEnum
 import numpy as np
 from scipy import sparse
 
-from detector_core.arrays import Complexes, Floats, Ints
+from detector_core.arrays import Bools, Complexes, Floats, Ints
 from detector_core.detection.sequential.corrections import corrected_network
 from detector_core.grid.circuit import Circuit, build_circuit
 from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import Kind
-from detector_core.signatures.devices import TAP_RANGE, Devices
+from detector_core.signatures.devices import Devices
 
 
 class Family(IntEnum):
@@ -107,6 +107,10 @@ class Parameters:
         stated = self.measurement.network.branches.impedance_pu
         return stated.real * r + 1j * stated.imag * x, charging
 
+    def impossible(self, theta: Floats) -> Bools:
+        """The resistances and reactances that these errors leave next to nothing of, or less."""
+        return (self.family <= Family.REACTANCE) & (1 + theta < _LEAST_FACTOR)
+
     def settings(self, theta: Floats) -> Floats:
         """Of every device that could be."""
         return theta[(self.family == Family.TAP) | (self.family == Family.SHUNT)]
@@ -127,8 +131,7 @@ class Parameters:
         )
         own = reported.y_own + corrected.y_own - stated.y_own
         circuit = replace(reported, network=network, y_own=own, y_mutual=corrected.y_mutual)
-        reach = np.where(self.devices.candidates < self.devices.first_shunt, TAP_RANGE, np.inf)
-        settings = np.clip(self.settings(theta) + moved, -reach, reach)
+        settings = self.devices.within_reach(self.devices.candidates, self.settings(theta) + moved)
         return self.devices.adjusted(circuit, self.devices.candidates, settings)
 
     def linearise(

@@ -19,6 +19,7 @@ from detector_core.grid.meters import Kind
 from detector_core.signatures.sensitivity import Sensitivity
 
 TAP_RANGE = 0.25  # no tap changer reaches farther
+_LARGEST_UNLISTED_MVAR = 300.0  # of a bank that the case omits
 _HALF_STEP = 0.0025
 _FEW_STEPS = 0.04
 _BANK_TOLERANCE = 0.15
@@ -46,6 +47,8 @@ class Devices:
             buses.shunt_pu.real, self.bank_pu, out=np.zeros(len(buses)), where=self.bank_pu != 0
         )
         self._per_susceptance = losses + 1j
+        by_bank = 2 * np.abs(self.bank_pu) + _LARGEST_UNLISTED_MVAR / network.base_mva
+        self._reach = np.append(np.full(self.first_shunt, TAP_RANGE), by_bank)
         self._adjusted = lru_cache(maxsize=8)(self._adjust)
         self._reported: tuple[Circuit | None, Floats] = None, NO_NUMBERS
 
@@ -73,6 +76,10 @@ class Devices:
             return abs(setting) < _FEW_STEPS
         bank = abs(self.bank_pu[device - self.first_shunt])
         return bool(abs(abs(setting) - bank) < _BANK_TOLERANCE * bank)
+
+    def within_reach(self, devices: Ints, settings: Floats) -> Floats:
+        """A device that the readings hardly fix would otherwise run away."""
+        return np.clip(settings, -self._reach[devices], self._reach[devices])
 
     def smallest_move(self, devices: Ints) -> Floats:
         """A setting under this is an error of the model, and no position of the device."""

@@ -22,7 +22,6 @@ from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
 from detector_core.model import SequentialFit, Site
 from detector_core.signatures.budget import Budget
-from detector_core.signatures.devices import TAP_RANGE
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
@@ -264,8 +263,7 @@ class Screener:
         errors = cleaned.shift[-2 * len(signatures.free) :: 2]
         sigmas = np.abs(errors) / signatures.setting_sigma
         settings = look.settings + errors * (sigmas > _MOVED_SIGMAS / 2)
-        reach = np.where(signatures.free < self.devices.first_shunt, TAP_RANGE, np.inf)
-        return np.clip(settings, -reach, reach)
+        return self.devices.within_reach(signatures.free, settings)
 
 
 def _is_worse(moved: Estimate, before: Estimate) -> bool:
