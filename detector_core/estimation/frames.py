@@ -121,6 +121,12 @@ class Framer:
         plain = self._sums is None and not len(frame.overruled) and self.switchgear.is_definite
         return plain and frame.circuit.island.max() == 0
 
+    def with_switched(self, branches: Ints) -> Circuit:
+        """The case's circuit, with these branches switched the other way."""
+        closed = self.base.closed.copy()
+        closed[branches] ^= True
+        return self.circuit(closed, self.base.tap)
+
     def complete(self, closed: Bools | None = None) -> Frame:
         """A frame with every reading present and zero, to linearise with."""
         circuit = self.base if closed is None else self.circuit(closed, self.base.tap)

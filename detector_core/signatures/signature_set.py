@@ -49,9 +49,7 @@ class SignatureSet:
         free: Ints = NO_INDICES,
         base: "SignatureSet | None" = None,
     ) -> None:
-        closed = site.network.closed.copy()
-        closed[switched] ^= True
-        frame = estimator.framer.complete(closed)
+        frame = estimator.framer.complete(estimator.framer.with_switched(switched).closed)
         rows = estimator.measurement
         self.circuit = frame.circuit
         self.weight = frame.weight

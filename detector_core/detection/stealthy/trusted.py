@@ -89,10 +89,7 @@ class Trusted:
 
     def _expect(self, disguises: Disguises, switched: bytes) -> Expected:
         estimator = self._scorer.estimator
-        base = estimator.framer.base
-        closed = estimator.framer.base.closed.copy()
-        closed[np.frombuffer(switched, dtype=np.int64)] ^= True
-        circuit = estimator.framer.circuit(closed, base.tap)
+        circuit = estimator.framer.with_switched(np.frombuffer(switched, dtype=np.int64))
         per_pu = expected_gaps(
             estimator.measurement, circuit, self._site.x, disguises, self.witnesses.rows
         )

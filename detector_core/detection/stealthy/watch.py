@@ -82,16 +82,12 @@ class StealthWatch:
         return set(np.flatnonzero(near).tolist())
 
     def _find_disguises(self, key: bytes) -> Disguises:
-        base = self._framer.base
         x = self._model.site.x
         if not key:
-            return find_disguises(base, x)
+            return find_disguises(self._framer.base, x)
         switched = np.frombuffer(key, dtype=np.int64)
-        closed = base.closed.copy()
-        closed[switched] ^= True
-        return after_switching(
-            self.disguises(b""), self._framer.circuit(closed, base.tap), x, switched
-        )
+        circuit = self._framer.with_switched(switched)
+        return after_switching(self.disguises(b""), circuit, x, switched)
 
 
 def is_repeat(before: Evidence, after: Evidence, score: Score, decision: Decision) -> bool:
