@@ -21,10 +21,12 @@ from detector_core.simd import (
     evens,
     high,
     highs,
+    load2,
     load4,
     low,
     lows,
     odds,
+    pair,
     quad,
     store,
     transposed,
@@ -73,12 +75,17 @@ def find(start: Ints, rows: Ints, row: int, column: int) -> int:
 
 @kernel
 def factor(layout: Layout, values: Floats) -> None:
-    """Overwrite the lower triangle of a positive definite matrix by L, and its diagonal by D⁻¹."""
+    """Overwrite the lower triangle of a positive definite matrix by L, and its diagonal by D⁻¹.
+
+    A block's two states are eliminated in turn, as a scalar factorisation would. Beside a zero
+    injection a pivot block is nearly singular, and to eliminate by its inverse is not stable.
+    """
     _, _, start, row, column, row_start, by_row = layout
     size = len(start) - 1
     count = len(row)
     work = np.empty(4 * size)
-    pivots = np.empty(4 * size)
+    pivots = np.empty(2 * size)
+    multipliers = np.empty(size)
     for j in range(size):
         for entry in range(start[j], start[j + 1]):
             store(work, 4 * row[entry], load4(values, 4 * entry))
@@ -86,21 +93,31 @@ def factor(layout: Layout, values: Floats) -> None:
         for place in range(row_start[j], row_start[j + 1]):
             earlier = by_row[place]
             k = column[earlier]
-            scaled = times(load4(pivots, 4 * k), transposed(load4(values, 4 * earlier)))
+            scaled = doubled(load2(pivots, 2 * k)) * transposed(load4(values, 4 * earlier))
             upper = lows(scaled)
             lower = highs(scaled)
             for entry in range(earlier, start[k + 1]):
                 block = load4(values, 4 * entry)
                 at = 4 * row[entry]
                 store(work, at, load4(work, at) - evens(block) * upper - odds(block) * lower)
-        a = work[4 * j]
-        c = work[4 * j + 2]
-        d = work[4 * j + 3]
-        inverse = quad(d, -c, -c, a) * (1 / (a * d - c * c))
-        store(pivots, 4 * j, quad(a, c, c, d))
+        first = work[4 * j]
+        multiplier = work[4 * j + 2] / first
+        second = work[4 * j + 3] - multiplier * work[4 * j + 2]
+        multipliers[j] = multiplier
+        store(pivots, 2 * j, pair(first, second))
+        reciprocals = lows(pair(1 / first, 1 / second))
+        corner = -multiplier / second
+        inverse = quad(1 / first - multiplier * corner, corner, corner, 1 / second)
         store(values, 4 * (count + j), inverse)
         for entry in range(start[j], start[j + 1]):
-            store(values, 4 * entry, times(load4(work, 4 * row[entry]), inverse))
+            block = load4(work, 4 * row[entry])
+            block -= evens(block) * quad(0.0, multiplier, 0.0, multiplier)
+            store(values, 4 * entry, block * reciprocals)
+    for j in range(size):  # so that the blocks on L's diagonal are the identity
+        undone = quad(multipliers[j], 0.0, multipliers[j], 0.0)
+        for entry in range(start[j], start[j + 1]):
+            block = load4(values, 4 * entry)
+            store(values, 4 * entry, block - odds(block) * undone)
 
 
 @kernel

@@ -10,8 +10,10 @@ from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.gain import Gain, Structure
 from detector_core.formats.cases import read_case
 from detector_core.grid.metering import full_metering
+from detector_core.grid.meters import Kind
 from detector_core.grid.power_flow import solve_power_flow
 from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
+from detector_core.signatures.whitening import projector
 
 
 def dense_projector(estimator, frame, x):
@@ -80,3 +82,19 @@ def test_residual_variances_of_a_deep_factor_add_up_to_the_degrees_of_freedom(ma
     gain.refactor(data, frame.weight, estimator.pinned_states(frame.circuit, frame.weight))
     found = residual_variances(estimator.pattern.weighted(data, frame.weight), Covariance.of(gain))
     assert found.sum() == pytest.approx(pattern.shape[0] - pattern.shape[1] + 1, abs=0.01)
+
+
+def test_a_change_of_state_leaves_no_residual_beside_tight_injections(matpower_cases):
+    """With P held far more tightly than Q, as at a zero injection, pivots are nearly singular."""
+    network, rng = read_case(matpower_cases / "case1354pegase.m"), np.random.default_rng(0)
+    estimator = Estimator(network, full_metering(network))
+    rows, frame = estimator.measurement, estimator.framer.complete()
+    tight = (rows.kind == Kind.P_INJ) & (rng.random(len(rows)) < 0.3)
+    weight = frame.weight * np.where(tight, 1000, 1)
+    data = rows.jacobian_data(frame.circuit, solve_power_flow(network).vector())
+    jacobian = estimator.pattern.weighted(data, weight)
+    pinned = estimator.pinned_states(frame.circuit, weight)
+    project = projector(Structure.of(rows.pattern), jacobian, pinned)
+    absorbed = jacobian.times(project.split(rng.standard_normal(len(rows)))[1])
+    assert np.abs(absorbed).max() > 2
+    assert np.abs(project(absorbed)).max() < 0.01
