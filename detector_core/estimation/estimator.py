@@ -25,7 +25,7 @@ from detector_core.estimation.settling import POOR_FIT, finish, move_toward
 from detector_core.estimation.start import cold_start, stored_start, turn_to_phasors
 from detector_core.estimation.unknown_taps import fit_taps
 from detector_core.grid.circuit import Circuit
-from detector_core.grid.measurement import Measurement
+from detector_core.grid.measurement import NO_PHASE_ERRORS, Measurement, PhaseErrors
 from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
 
@@ -43,10 +43,12 @@ class Estimator:
         *,
         sigma: Floats | None = None,
         bias: Floats | None = None,
+        gain: Floats | None = None,
+        phase_errors: PhaseErrors = NO_PHASE_ERRORS,
         plain: bool = False,
     ) -> None:
-        self.measurement = Measurement(network, meters)
-        self.framer = Framer(self.measurement, sigma, bias)
+        self.measurement = Measurement(network, meters, phase_errors)
+        self.framer = Framer(self.measurement, sigma, bias, gain)
         self.gain = Gain(Structure.of(self.measurement.pattern))
         self.pattern = SparseRows.of(self.measurement.pattern)
         self._start = np.empty(self.measurement.states)

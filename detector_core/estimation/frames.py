@@ -44,18 +44,23 @@ class Frame:
 
 class Framer:
     """Builds frames. `sigma` and `bias` are per meter, in its own unit, as calibration learns.
+    Less its bias, a meter reads `gain` times h(x).
 
     For a meter that carries a sum they describe the sum. `sigma` defaults to `stated_sigma`.
     """
 
     def __init__(
-        self, measurement: Measurement, sigma: Floats | None = None, bias: Floats | None = None
+        self,
+        measurement: Measurement,
+        sigma: Floats | None = None,
+        bias: Floats | None = None,
+        gain: Floats | None = None,
     ) -> None:
         self._measurement = measurement
         self._network = measurement.network
         meters = measurement.meters
         kind = measurement.kind
-        self._to_pu = np.where(meters.carries, meters.to_pu, 0.0)
+        self._to_pu = np.where(meters.carries, meters.to_pu / (1 if gain is None else gain), 0.0)
         self._bias_pu = self._to_pu * bias if bias is not None and bias.any() else NO_NUMBERS
         self._sums = meters.sums if len(meters.sums) else None
         sigma = meters.stated_sigma if sigma is None else sigma

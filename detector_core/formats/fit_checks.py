@@ -33,7 +33,7 @@ def check_fit(site: Site, fit: PaperFit | SequentialFit) -> None:
         if fit.slack_response is not None:
             shapes.append(("slack_response", fit.slack_response, site.forged.shape))
         if fit.learned:
-            shapes += _check_learned(site, fit.learned, int(rows))
+            shapes += _check_learned(site, fit.learned)
         shapes += [
             ("power_prior", fit.power_prior, (generators,)),
             ("bias", fit.bias, (len(meters),)),
@@ -82,15 +82,14 @@ def _is_finite(array: Any, shape: tuple[int, ...], kind: str) -> bool:
     return array.shape == shape and array.dtype.kind == kind and bool(np.isfinite(array).all())
 
 
-def _check_learned(
-    site: Site, learned: Learned, rows: int
-) -> list[tuple[str, Any, tuple[int, ...]]]:
+def _check_learned(site: Site, learned: Learned) -> list[tuple[str, Any, tuple[int, ...]]]:
     """Returns the shapes that its arrays must have."""
     network = site.network
     meters = len(site.meters)
-    devices = Devices(Measurement(network, site.meters)).candidates
+    measurement = Measurement(network, site.meters)
+    devices = Devices(measurement).candidates
     for name, index, allowed in (
-        ("partner", learned.partner, np.arange(rows)),
+        ("partner", learned.partner, np.arange(meters)),
         ("set_aside", learned.set_aside, np.arange(meters)),
         ("devices", learned.devices, devices),
     ):
@@ -98,6 +97,10 @@ def _check_learned(
             name,
             index.dtype.kind == "i" and index.ndim == 1 and bool(np.isin(index, allowed).all()),
         )
+    place = np.column_stack(
+        [measurement.bus, measurement.branch, np.diff(measurement.pattern.indptr)]
+    )
+    require("partner", np.array_equal(place[learned.partner], place[:meters]))
     require("devices", bool(np.all(np.diff(learned.devices) > 0)))
     positive = learned.gain, learned.network_inflation, learned.hold_limit
     require("weights", all(each.min(initial=1) > 0 for each in positive))

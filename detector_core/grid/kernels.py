@@ -41,8 +41,9 @@ _PHASOR = 6
 # A circuit's `own`, `y_own`, `y_mutual` and `shunt`.
 Admittances = tuple[Ints, Complexes, Complexes, Complexes]
 # Each row's slot, the rows of angles, whether any row is of a current; and the scratch buffers:
-# buses × `PER_BUS`, I per end, the slots, and the pull on each slot.
-Rows = tuple[Ints, Ints, bool, Floats, Complexes, Floats, Floats]
+# buses × `PER_BUS`, I per end, the slots, and the pull on each slot. Last, if bays have phase
+# errors: per row, the slot of its bay's other half, and the share of that which it reads.
+Rows = tuple[Ints, Ints, bool, Floats, Complexes, Floats, Floats, Ints, Floats]
 
 
 @kernel
@@ -85,7 +86,7 @@ def _conjugate_times(left: Floats, right: Floats) -> Floats:
 def fill_slots(circuit: Admittances, rows: Rows, x: Floats) -> None:
     """Write the quantities into the slots of `rows`. |I| is left out unless it is metered."""
     own, y_own, y_mutual, shunt = circuit
-    _, _, currents, buses, current, slots, _ = rows
+    _, _, currents, buses, current, slots, _, _, _ = rows
     n = len(shunt)
     _turn(x, buses)
     for bus in range(n):
@@ -121,11 +122,18 @@ def evaluate(
     gradient: Floats,
 ) -> float:
     """With r = weight·(z − h(x)): write r, and Hᵀ(weight·r) to `gradient`. Returns rᵀr."""
-    slot, angles, _, _, _, slots, pull = rows
+    slot, angles, _, _, _, slots, pull, other, cross = rows
     fill_slots(circuit, rows, x)
     for k in range(len(pull)):
         pull[k] = 0.0
-    for row in range(len(slot)):
+    for row in range(len(cross)):
+        at = slot[row]
+        scale = weight[row]
+        weighed = scale * (z[row] - slots[at] - cross[row] * slots[other[row]])
+        residual[row] = weighed
+        pull[at] += scale * weighed
+        pull[other[row]] += scale * weighed * cross[row]
+    for row in range(len(cross), len(slot)):
         at = slot[row]
         scale = weight[row]
         weighed = scale * (z[row] - slots[at])
@@ -158,7 +166,7 @@ def _pull_back(circuit: Admittances, rows: Rows, x: Floats, gradient: Floats) ->
     A pull λ on S is a pull λ·I on U_a and conj(λ)·U_a on I. One of μ on I is conj(y)·μ on each U.
     """
     own, y_own, y_mutual, shunt = circuit
-    _, _, currents, buses, current, slots, pull = rows
+    _, _, currents, buses, current, slots, pull, _, _ = rows
     n = len(shunt)
     for state in range(2 * n):
         gradient[state] = 0.0
@@ -224,6 +232,18 @@ def fill_derivatives(circuit: Admittances, rows: Rows, x: Floats, derivatives: F
             size = np.sqrt(k.real * k.real + k.imag * k.imag)
             scale = 1 / size if size > _NO_CURRENT_PU else 0.0
             store(derivatives, at + 8, (real * k.real + imaginary * k.imag) * scale)
+
+
+@kernel
+def crossed(start: Ints, partner: Ints, cross: Floats, data: Floats) -> Floats:
+    """The entries of a sparse matrix, once each row has that share of its partner's, which has the
+    same pattern."""
+    mixed = data.copy()
+    for row in range(len(cross)):
+        offset = start[partner[row]] - start[row]
+        for entry in range(start[row], start[row + 1]):
+            mixed[entry] += cross[row] * data[entry + offset]
+    return mixed
 
 
 @kernel

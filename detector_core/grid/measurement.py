@@ -1,11 +1,12 @@
 """The measurement function h(x) of a meter list, and its sparse Jacobian, in per unit."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from detector_core.arrays import Complexes, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Complexes, Floats, Ints
 from detector_core.grid import kernels
 from detector_core.grid.circuit import Circuit, State, branch_ends
 from detector_core.grid.equipment import Banks, Parts, TapMeters
@@ -13,6 +14,16 @@ from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
 
 _TAP_STEP = 1e-5  # of a central difference
+
+
+class PhaseErrors(NamedTuple):
+    """Per meter: the other half of its bay or else itself, and the share of that which it reads."""
+
+    partner: Ints = NO_INDICES
+    cross: Floats = NO_NUMBERS
+
+
+NO_PHASE_ERRORS = PhaseErrors()
 
 
 class Measurement:
@@ -23,8 +34,12 @@ class Measurement:
     An instance owns scratch buffers, so it serves one thread.
     """
 
-    def __init__(self, network: Network, meters: Meters) -> None:
+    def __init__(
+        self, network: Network, meters: Meters, phase_errors: PhaseErrors = NO_PHASE_ERRORS
+    ) -> None:
         self.network = network
+        self._partner = phase_errors.partner.astype(np.int64)
+        self._cross = phase_errors.cross.astype(np.float64)
         self.meters = meters
         zero = np.flatnonzero(meters.kind == Kind.ZERO_INJECTION)
         self.meter = np.concatenate([np.arange(len(meters)), zero])  # of each row
@@ -48,6 +63,8 @@ class Measurement:
             np.zeros(ends, dtype=np.complex128),
             self._slots,
             self._slots.copy(),
+            self.slot[self._partner],
+            self._cross,
         )
         self.pattern, self._source, self._target = self._lay_out_jacobian()
 
@@ -69,7 +86,10 @@ class Measurement:
     def values(self, circuit: Circuit, x: Floats) -> Floats:
         """h(x), per row."""
         self._evaluate(circuit, x)
-        return self._slots[self.slot]
+        values = self._slots[self.slot]
+        if len(self._cross):
+            values[: len(self._cross)] += self._cross * values[self._partner]
+        return values
 
     def readings(self, circuit: Circuit, state: State, load_pu: Complexes | None = None) -> Floats:
         """What perfect meters show, in meter-list order and units. NaN for a zero injection.
@@ -105,6 +125,8 @@ class Measurement:
             circuit.arrays, self.arrays, np.ascontiguousarray(x, np.float64), self._derivatives
         )
         kernels.gather(self._source, self._target, self._derivatives, data)
+        if len(self._cross):
+            return kernels.crossed(self.pattern.indptr, self._partner, self._cross, data)
         return data
 
     def jacobian(self, circuit: Circuit, x: Floats) -> sparse.csr_array:

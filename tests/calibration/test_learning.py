@@ -118,6 +118,43 @@ def test_the_learned_grid_is_quiet_at_a_load_that_history_never_had_and_sees_two
     assert (last.location, last.hidden_mw) == (6, pytest.approx(2, abs=0.5))
 
 
+def turned(readings, meters, angle):
+    """As read by bays whose instrument transformers all have this phase error."""
+    p = [row for row, name in enumerate(meters.ids) if name.endswith(".P")]
+    q = [meters.index[meters.ids[row][:-1] + "Q"] for row in p]
+    power = (readings[p] + 1j * readings[q]) * (1 + 1j * angle)
+    read = readings.copy()
+    read[p], read[q] = power.real, power.imag
+    return read, np.array(p), np.array(q)
+
+
+@pytest.mark.parametrize("lost", [(), ("B8.Q", "L8-7.1.Q")])
+def test_a_phase_error_is_followed_when_q_is_far_from_the_base_case_or_unread(grid14, lost):
+    meters = grid14.meters
+    _, p, q = turned(grid14.clean, meters, 0.0)
+    model = calibrate(grid14.network, meters, history(grid14.stream((grid14.clean, 60))))[0]._model
+    partner, cross = np.arange(len(meters)), np.zeros(len(meters))
+    partner[p], partner[q], cross[p], cross[q] = q, p, -0.02, 0.02
+    branches = grid14.network.branches
+    learned = replace(
+        model.fit.learned,
+        gain=np.ones(len(meters)),
+        cross=cross,
+        partner=partner,
+        impedance_pu=branches.impedance_pu,
+        charging=np.ones(len(branches)),
+    )
+    fit = replace(model.fit, learned=learned, bias=0 * cross)
+    excited = truth.changed(grid14.ppc, "gen", 4, 5, 1.4)  # bus 8 then makes over 150 Mvar
+    readings = turned(grid14.readings(excited), meters, 0.02)[0]
+    readings[[meters.index[name] for name in lost]] = np.nan
+    assert Detector(replace(model, fit=fit)).judge(readings).chi2 < 1e-3
+
+    partner[p[0]] = q[1]
+    with pytest.raises(InputError, match="partner"):
+        Detector.from_bytes(Detector(replace(model, fit=fit)).to_bytes())
+
+
 @pytest.mark.parametrize("snapshots", [50, 600])
 def test_a_history_with_phasors_currents_switching_and_gaps_is_learned(grid14, snapshots):
     network, rng = grid14.network, np.random.default_rng(0)

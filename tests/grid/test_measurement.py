@@ -3,7 +3,7 @@ import pytest
 
 from detector_core.errors import InputError, NotConvergedError
 from detector_core.grid.circuit import State, build_circuit
-from detector_core.grid.measurement import Measurement
+from detector_core.grid.measurement import Measurement, PhaseErrors
 from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Kind
 from detector_core.grid.power_flow import solve_power_flow
@@ -34,8 +34,22 @@ def test_every_kind_reads_what_pypower_solved(awkward):
     np.testing.assert_allclose(readings, solved.readings(measurement.meters), atol=1e-6)
 
 
-def test_jacobian_matches_finite_differences(awkward):
+@pytest.fixture(params=[0.0, 0.05])
+def phase_error(request, awkward):
+    """With every bay's complex power turned by about this angle."""
     measurement, circuit, solved = awkward
+    if not request.param:
+        return awkward
+    meters = measurement.meters
+    other = {"P": "Q", "Q": "P"}
+    partner = [meters.index.get(i[:-1] + other.get(i[-1], i[-1])) for i in meters.ids]
+    cross = [request.param * {"P": -1, "Q": 1}.get(i[-1], 0) for i in meters.ids]
+    errors = PhaseErrors(np.array(partner), np.array(cross))
+    return Measurement(measurement.network, meters, errors), circuit, solved
+
+
+def test_jacobian_matches_finite_differences(phase_error):
+    measurement, circuit, solved = phase_error
     x = State(solved.vm_pu, solved.va_rad).vector()
     columns = [
         (measurement.values(circuit, x + step) - measurement.values(circuit, x - step)) / 2e-7
@@ -45,8 +59,8 @@ def test_jacobian_matches_finite_differences(awkward):
     np.testing.assert_allclose(jacobian, np.transpose(columns), atol=1e-6)
 
 
-def test_fused_gradient_is_the_jacobian_transposed_times_the_residual(awkward):
-    measurement, circuit, solved = awkward
+def test_fused_gradient_is_the_jacobian_transposed_times_the_residual(phase_error):
+    measurement, circuit, solved = phase_error
     rng = np.random.default_rng(1)
     x = State(solved.vm_pu, solved.va_rad).vector()
     error, weight = rng.normal(0, 0.1, len(measurement)), rng.uniform(0, 9, len(measurement))

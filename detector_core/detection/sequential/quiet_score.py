@@ -18,7 +18,6 @@ from detector_core.bad_data.gross_errors import count_implausible
 from detector_core.compiled import kernel
 from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
-from detector_core.detection.sequential.corrections import true_values
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
@@ -131,7 +130,7 @@ def _score(
     residual, flowing, state, injections, correlations = outputs
     z = np.empty(len(weight))
     given_up = (0.0, 0, False)
-    if not _is_like(readings, earlier, discrete) or not _frame(readings, weight, framing, z):
+    if not _is_like(readings, earlier, discrete) or not _frame(readings, framing, z):
         return given_up
     suspects, _, _ = mark(
         readings, whole, sized, distance, sound, branch, start, of_branch, PLACEHOLDERS
@@ -170,15 +169,13 @@ def _is_like(readings: Floats, earlier: Floats, discrete: Ints) -> bool:
 
 
 @kernel
-def _frame(readings: Floats, weight: Floats, framing: Arrays, z: Floats) -> bool:
+def _frame(readings: Floats, framing: Arrays, z: Floats) -> bool:
     """Fill `z` as `Corrections.frame` does. False if a voltage reads dead."""
-    (aside, stand_in, errors, partner), (to_pu, bias_pu, vm) = framing
+    (aside, stand_in), (to_pu, bias_pu, vm) = framing
     shown = readings.copy() if len(aside) else readings
-    raw = np.empty(len(z))
     for k, row in enumerate(aside):
         shown[row] = stand_in[k]
-    missing, dead = convert(shown, to_pu, bias_pu, vm, raw)
-    for row in range(len(raw) if missing else 0):
-        raw[row] = raw[row] if raw[row] == raw[row] else 0.0
-    true_values(raw, weight, errors, partner, z)
+    missing, dead = convert(shown, to_pu, bias_pu, vm, z)
+    for row in range(len(z) if missing else 0):
+        z[row] = z[row] if z[row] == z[row] else 0.0
     return not dead
