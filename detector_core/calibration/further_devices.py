@@ -1,7 +1,7 @@
 """The taps and shunts that move, but that the parameter fit missed.
 
 That fit can afford only a few stretches of a large grid, and many devices stand alike in all of
-them. Its residuals at a hundred other moments show those devices, at little cost.
+them. Its residuals at many other moments show those devices, at little cost.
 """
 
 from dataclasses import replace
@@ -17,8 +17,6 @@ from detector_core.grid.meters import Kind
 from detector_core.model import SequentialFit, Site
 from detector_core.progress import Progress
 
-MOMENTS = 100
-EACH = 3  # snapshots, whose median has no spike
 _QUIETEST = 0.01  # of the stated sigma
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 
@@ -26,12 +24,12 @@ _MEDIAN_SIZE = 0.6745  # of a standard normal
 def with_further_devices(
     site: Site,
     fit: SequentialFit,
-    sample: Floats,
+    moments: Floats,
     least_sigma: Floats,
     rng: np.random.Generator,
     progress: Progress,
 ) -> SequentialFit:
-    """`sample` holds the snapshots of each moment in turn. `least_sigma` is in meters' units."""
+    """`moments` × meters, and `least_sigma`, are in the meters' units."""
     assert fit.learned
     scorer = Scorer(site, fit)
     devices = scorer.devices
@@ -41,12 +39,8 @@ def with_further_devices(
     if not len(tried):
         return fit
     frame = scorer.estimator.framer.complete()
-    residuals = residuals_of(scorer, progress(sample, "Finding taps and shunts", len(sample)))
-    if len(residuals) < 2 * EACH:
-        return fit
+    residuals = residuals_of(scorer, progress(moments, "Finding taps and shunts", len(moments)))
     errors = np.nan_to_num(residuals - _median(residuals)) * frame.weight
-    errors = errors[: len(errors) // EACH * EACH].reshape(-1, EACH, len(rows))
-    errors = np.median(errors, axis=1)
     least = np.full(len(rows), _QUIETEST)
     least[: len(least_sigma)] = np.fmax(least_sigma / fit.sigma, _QUIETEST)
     noise = np.maximum(_noise(errors, rows.kind), least)

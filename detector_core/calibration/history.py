@@ -23,7 +23,7 @@ _MOST_READINGS, _MOST_SNAPSHOTS = 150_000_000, 200_000  # at four bytes a readin
 _AMPLE_READINGS = 25_000_000
 _AMPLE_SNAPSHOTS = 30_000
 _BLOCK = 120
-_FEWEST_BLOCKS = 8
+_FEWEST_BLOCKS = 40  # slow errors are measured by their changes from one to the next
 _GOLDEN = (5**0.5 - 1) / 2  # any number of its first multiples are spread evenly, modulo one
 _LONGEST_GAP = 30  # scans, within a run
 

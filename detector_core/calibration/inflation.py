@@ -3,7 +3,8 @@
 Errors that move together, as those of time skew do, add up along a signature, so each hypothesis
 is measured by itself. But a few days hold only a few swings of the slowest errors. The largest of
 those is the lines' resistance, which follows the weather. So each hypothesis is also given what its
-exposure to resistance predicts, at the rate that the whole grid shows.
+exposure to resistance predicts, at the rate that the whole grid shows, or else what its `wander`
+does, if that is more.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy.special import ndtri
 
 from detector_core.arrays import Bools, Floats, Ints
 from detector_core.calibration.noise import clipped, shrink
+from detector_core.calibration.wander import WORST_DIRECTION, excess_variance
 from detector_core.detection.sequential import ewma
 from detector_core.signatures.blocks import correlate
 from detector_core.signatures.hypotheses import Hypotheses
@@ -24,8 +26,6 @@ _TRANSIENT_SIGMAS = 6.5  # Gaussian noise goes so far once in ten billion readin
 _TAIL_SAMPLES = 50  # beyond the quantile by which the tail is measured
 _DRAWS = 64
 _LEAST_LOG_INFLATION = -2  # a meter quieter than this is held or stuck, and not typical
-# A wide hypothesis passes at twice the χ² of a narrow one, so its worst direction is halved.
-_WORST_DIRECTION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +37,17 @@ class Inflation:
 def learn_inflation(
     signatures: SignatureSet,
     residuals: Floats,
+    slow: Floats,
     by_resistance: sparse.csr_array,
     rng: np.random.Generator,
 ) -> Inflation:
-    """`residuals` is snapshots × rows and `by_resistance` rows × branches, both in pu."""
+    """In pu: `residuals` is snapshots × rows, `slow` moments × rows, and `by_resistance` rows ×
+    branches."""
     hypotheses = signatures.hypotheses
     weight = signatures.weight
     meters = hypotheses.meter_count
     present = np.isfinite(residuals[:, :meters])
-    errors = np.nan_to_num(residuals * weight.astype(np.float32))
-    for row in errors:
-        row[:] = hypotheses.project(row.astype(np.float64))
+    errors = _in_sigmas(signatures, residuals)
     normalised = np.where(present, errors[:, :meters] * signatures.row_scale[:meters], np.nan)
     logs, noise = _log_inflation(np.where(present, clipped(normalised), np.nan))
     typical = (signatures.row_scale[:meters] > 0) & (logs[:, 0] > _LEAST_LOG_INFLATION)
@@ -60,7 +60,7 @@ def learn_inflation(
         measured[members] = np.log(_variances(hypotheses, members, errors)[0])
     # A wrong impedance or a faint miswiring shows along one direction of its branch's signature.
     mean, most = _variances(hypotheses, every[hypotheses.branches], errors)
-    measured[hypotheses.branches] = np.log(np.maximum(mean, _WORST_DIRECTION * most))
+    measured[hypotheses.branches] = np.log(np.maximum(mean, WORST_DIRECTION * most))
     is_typical = np.zeros(len(hypotheses), dtype=bool)
     is_typical[hypotheses.meters] = typical
     pooled = _pooled(measured, noise[typical].mean(axis=0), is_typical)
@@ -71,9 +71,10 @@ def learn_inflation(
     narrow[hypotheses.branches] = False
     rate = _rate(exposure[narrow], np.exp(measured[narrow, -1]) / median[-1]) * median[-1]
     white = ewma.variances(ewma.MEMORY)
-    exposure *= np.where(hypotheses.dims > 1, _WORST_DIRECTION, 1)
-    beyond = np.maximum(exposure - np.median(exposure[is_typical]), 0)
-    factors = np.maximum(pooled, median + rate * np.outer(beyond, white[-1] / white))
+    exposure *= np.where(hypotheses.dims > 1, WORST_DIRECTION, 1)
+    by_weather = rate * white[-1] * (exposure - np.median(exposure[is_typical]))
+    beyond = np.maximum(by_weather, excess_variance(hypotheses, _in_sigmas(signatures, slow)))
+    factors = np.maximum(pooled, median + np.outer(beyond, 1 / white))
 
     standard = np.abs(normalised[:, typical]) / np.sqrt(factors[is_typical, 0])
     standard = standard[np.isfinite(standard)]
@@ -81,6 +82,14 @@ def learn_inflation(
     if transients:
         factors[:, 0] *= _tail_factor(standard)
     return Inflation(factors, transients)
+
+
+def _in_sigmas(signatures: SignatureSet, residuals: Floats) -> Floats:
+    """As they would be under these signatures' weights."""
+    errors = np.nan_to_num(residuals * signatures.weight.astype(np.float32))
+    for row in errors:
+        row[:] = signatures.hypotheses.project(row.astype(np.float64))
+    return errors
 
 
 def _variances(hypotheses: Hypotheses, members: Ints, errors: Floats) -> tuple[Floats, Floats]:

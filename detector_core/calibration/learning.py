@@ -6,9 +6,10 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.calibration.inputs import anchored
+from detector_core.calibration.moments import steady_mean, turned_together
 from detector_core.calibration.parameter_estimation import ParameterFit, estimate_parameters
 from detector_core.calibration.parameters import Parameters
-from detector_core.calibration.screening import Screened, steady_mean
+from detector_core.calibration.screening import Screened
 from detector_core.errors import InputError, NotConvergedError
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame, Framer
@@ -109,15 +110,9 @@ def _mean_frame(estimator: Estimator, readings: Floats) -> Frame:
     z = np.array([np.where(f.without(f.doubtful).weight > 0, f.z, np.nan) for f in frames])
     angles = np.flatnonzero(kind == Kind.VA)
     if len(angles):
-        z[:, angles] = _turned_together(z[:, angles])
+        z[:, angles] = turned_together(z[:, angles])
     mean = steady_mean(z, framer.weight)
     return Frame(np.nan_to_num(mean), framer.weight * np.isfinite(mean), frames[0].circuit)
-
-
-def _turned_together(angles: Floats) -> Floats:
-    """PMU angles all turn with frequency, so only those relative to one of them have a mean."""
-    anchor = int(np.isfinite(angles).sum(axis=0).argmax())
-    return (angles - angles[:, [anchor]] + np.pi) % (2 * np.pi) - np.pi
 
 
 def _miswired(fit: ParameterFit, gain: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""What history shows before any estimate: stuck channels, freezes, placeholders, spikes."""
+"""What history shows before any estimate: stuck channels, freezes and placeholders."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -26,7 +26,6 @@ _LASTING_DEADBANDS = 1.6
 _LONG_RUN = 1 / ewma.WEIGHTS[-1]  # snapshots
 _COLUMNS = 64
 _LOUD_SIGMAS = 10.0  # a meter that usually reads more does not read exactly zero by chance
-_SPIKE_SIGMAS = 10.0
 _SAMPLES = 50
 _HIGHEST_PU = 1.7
 
@@ -127,21 +126,3 @@ def _implausible(history: Floats, site: Site) -> Ints:
     largest = max(largest, np.quantile(usual[power], 0.9) if power.any() else 0)
     wrong = voltage & (usual > _HIGHEST_PU) | power & (usual > 3 * largest + 1)
     return np.unique(meters.carrier[wrong])
-
-
-def steady_mean(z: Floats, weight: Floats) -> Floats:
-    """Per column, the mean without its spikes; NaN where more than a quarter is missing.
-
-    A median would not do: the medians of readings that move are not the readings of any one state.
-    """
-    present = np.isfinite(z)
-    z = z.copy()
-    for column in np.flatnonzero(~present.all(axis=0) & present.any(axis=0)):
-        known = np.flatnonzero(present[:, column])
-        z[:, column] = np.interp(np.arange(len(z)), known, z[known, column])
-    if len(z) >= 5:
-        padded = np.vstack([z[2], z, z[-3]])
-        middle = np.median([padded[:-2], z, padded[2:]], axis=0)
-        usual = np.median(np.abs(np.diff(z, axis=0)), axis=0) * weight
-        z = np.where(np.abs(z - middle) * weight > _SPIKE_SIGMAS * np.maximum(usual, 1), middle, z)
-    return np.where(present.mean(axis=0) >= 0.75, z.mean(axis=0), np.nan)

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from detector_core.arrays import NO_INDICES, Floats
 from detector_core.calibration import noise, set_aside
-from detector_core.calibration.further_devices import EACH, MOMENTS, with_further_devices
+from detector_core.calibration.further_devices import with_further_devices
 from detector_core.calibration.health import Findings, health_report
 from detector_core.calibration.history import HELD_OUT, History
 from detector_core.calibration.inflation import learn_inflation
 from detector_core.calibration.learning import learn
+from detector_core.calibration.moments import mean_readings, moment_spans
 from detector_core.calibration.notes import history_notes
 from detector_core.calibration.replay import prove
 from detector_core.calibration.screening import Screened, screen
@@ -69,14 +70,14 @@ def calibrate_sequential(
     least_sigma = screened.held_error.copy()
     for each in steady:  # it shows no noise, and no deadband
         least_sigma[each.meter] = max(least_sigma[each.meter], site.meters.stated_sigma[each.meter])
-    moments = _sample(
-        screened, history.stretches(fitted, min(MOMENTS, fitted // EACH), EACH), steady
-    )
+    spans = moment_spans(history, fitted)
+    moments = np.array([mean_readings(_sample(screened, [s], steady), site.meters) for s in spans])
     fit = with_further_devices(site, fit, moments, least_sigma, rng, progress)
     sample = _sample(screened, _noise_stretches(history, fitted), steady)
     fit, residuals = _with_noise(site, fit, sample, progress)
     fit = replace(fit, sigma=np.maximum(fit.sigma, least_sigma))
-    found = _with_threshold(site, fit, arl0 / share, rng, progress, residuals)
+    slow = noise.residuals_of(Scorer(site, fit), progress(moments, "Measuring drift", len(moments)))
+    found = _with_threshold(site, fit, arl0 / share, rng, progress, (residuals, slow))
     assert isinstance(found.fit, SequentialFit)
 
     model = Model(
@@ -129,8 +130,9 @@ def _with_threshold(
     arl0: float,
     rng: np.random.Generator,
     progress: Progress,
-    residuals: Floats | None = None,
+    residuals: tuple[Floats, Floats] | None = None,
 ) -> Calibrated:
+    """`residuals` are those of history's snapshots, and of its moments."""
     fit = replace(fit, sigma=held_out(site.meters, fit.sigma))
     signatures = base_signatures(site, fit)
     count = site.forged.shape[0]
@@ -150,7 +152,7 @@ def _with_threshold(
         rows = Measurement(signatures.circuit.network, site.meters)
         resistance = circuit.network.branches.impedance_pu.real + 0j
         by_resistance = Sensitivity(rows).to_impedance(circuit, site.x, resistance)
-        inflation = learn_inflation(signatures, residuals, by_resistance, rng)
+        inflation = learn_inflation(signatures, *residuals, by_resistance, rng)
         by_attack, by_meter, rest = (
             inflation.factors[kind]
             for kind in (hypotheses.attacks, hypotheses.meters, hypotheses.network_faults)
