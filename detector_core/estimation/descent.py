@@ -7,10 +7,9 @@ import numpy as np
 
 from detector_core.arrays import NO_NUMBERS, Floats
 from detector_core.compiled import kernel
-from detector_core.estimation import block_ldl
 from detector_core.estimation.curvature import Secants, damp
-from detector_core.estimation.gain import Factor, largest
-from detector_core.grid.kernels import Admittances, Rows, dot, evaluate
+from detector_core.estimation.gain import largest
+from detector_core.grid.kernels import dot
 
 TOLERANCE = 1e-6  # on the distance left to the optimum, in pu and radians
 # Across a short line 1e-6 rad is many sigmas, so the last step must also move χ² very little.
@@ -50,56 +49,16 @@ class Descent(NamedTuple):
     damped: bool  # then the factor that is left is not of G alone
 
 
-@kernel
-def coast(
-    circuit: Admittances,
-    rows: Rows,
-    factor: Factor,
-    x: Floats,
-    z: Floats,
-    weight: Floats,
-    residual: Floats,
-    gradient: Floats,
-) -> tuple[float, bool, int, bool]:
-    """Move `x` toward the optimum on the factor at hand, for as long as each step does well.
-
-    That settles nearly every snapshot. Returns χ², whether it has converged, the iterations, and
-    whether `descend` should go on with a new factor.
-    """
-    small_gain = _CHI2_TOLERANCE + _CHI2_TOLERANCE_PER_STATE * len(x)
-    cost = evaluate(circuit, rows, x, z, weight, residual, gradient)
-    size = np.inf
-    gain = np.inf
-    for done in range(1, _PATIENCE):
-        if not cost < np.inf:
-            break
-        step = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], gradient)
-        before = size
-        gained = gain
-        size, gain = _advance(x, step, gradient)
-        if _has_settled(size, gain, small_gain, done > 1 and size < _CONTRACTION * before):
-            return max(cost - gain, 0.0), True, done, False
-        previous = cost
-        cost = evaluate(circuit, rows, x, z, weight, residual, gradient)
-        if not _is_no_worse(cost, previous):
-            for state in range(len(x)):
-                x[state] -= step[state]
-            return previous, False, done, True
-        near = gain < _NEAR * small_gain
-        if gain > _CONTRACTION * gained if near else _is_slow(size, before, gain, gained):
-            return cost, False, done, not near
-    return cost, False, 0, True
-
-
-def descend(problem: Problem, renew: bool, stale: bool = True, iterations: int = 0) -> Descent:
+def descend(problem: Problem, renew: bool, iterations: int = 0) -> Descent:
     """Move `problem.x` to the optimum, after the `iterations` already made.
 
-    G is taken anew at first if it is `stale`, and at every iteration with `renew`.
+    G is taken anew at first, and at every iteration with `renew`.
     """
     x, gradient, evaluate, linearise, solve, has_kinks = problem
     secants = Secants(solve)
     damping = NO_NUMBERS
-    small_gain = _CHI2_TOLERANCE + _CHI2_TOLERANCE_PER_STATE * len(x)
+    small_gain = chi2_tolerance(len(x))
+    stale = True
     cost = evaluate()
     size = np.inf
     gain = np.inf
@@ -111,7 +70,7 @@ def descend(problem: Problem, renew: bool, stale: bool = True, iterations: int =
         step = secants.step(gradient)
         before = size
         gained = gain
-        size, gain = _advance(x, step, gradient)
+        size, gain = advance(x, step, gradient)
         if _has_settled(
             size, gain, small_gain, size < _CONTRACTION * before < np.inf and not secants
         ):
@@ -158,25 +117,27 @@ def _backtrack(problem: Problem, step: Floats, before: float) -> tuple[float, in
 
 
 @kernel
-def _advance(x: Floats, step: Floats, gradient: Floats) -> tuple[float, float]:
+def chi2_tolerance(states: int) -> float:
+    return _CHI2_TOLERANCE + _CHI2_TOLERANCE_PER_STATE * states
+
+
+@kernel
+def advance(x: Floats, step: Floats, gradient: Floats) -> tuple[float, float]:
     """Add `step` to `x`. Returns its largest entry, and the fall in χ² that it promises."""
     for state in range(len(x)):
         x[state] += step[state]
     return largest(step), dot(step, gradient)
 
 
-@kernel
 def _has_settled(size: float, gain: float, small_gain: float, contracting: bool) -> bool:
     """While steps shrink tenfold, what is left after one is about a ninth of it."""
     leeway = 4 if contracting else 1
     return size < TOLERANCE * leeway and gain < small_gain * leeway**2
 
 
-@kernel
 def _is_no_worse(cost: float, before: float) -> bool:
     return cost <= before * (1 + 1e-10) + 1e-9
 
 
-@kernel
 def _is_slow(size: float, size_before: float, gain: float, gain_before: float) -> bool:
     return gain > 2 * _CONTRACTION**2 * gain_before or size > size_before / 2

@@ -1,8 +1,8 @@
 """Weighted least squares by Gauss-Newton:  x ← x + G⁻¹·HᵀW²(z − h(x)).
 
-The gradient is always exact, so the fixed point is the true optimum whatever G is. That lets one
-factor of G serve many snapshots; it is renewed when the readings present or the circuit change,
-when the steps stop shrinking quickly, or when the state has drifted far from its `Origin`.
+The fixed point of the `chord` method is the true optimum whatever G is. That lets one factor of G
+serve many snapshots; it is renewed when the readings present or the circuit change, when the steps
+stop shrinking quickly, or when its `Wear` has cost more than a new one.
 """
 
 from dataclasses import replace
@@ -14,16 +14,17 @@ from numpy.typing import ArrayLike
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.descent import Descent, Problem, coast, descend
+from detector_core.estimation.chord import Linearised, coast
+from detector_core.estimation.descent import Descent, Problem, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
 from detector_core.estimation.gain import Gain, Structure
 from detector_core.estimation.observability import undetermined_injections, unobservable_buses
-from detector_core.estimation.origin import Origin
 from detector_core.estimation.projection import Projector, SparseRows
-from detector_core.estimation.settling import POOR_FIT, finish, move_toward
+from detector_core.estimation.settling import POOR_FIT, finish
 from detector_core.estimation.start import cold_start, stored_start, turn_to_phasors
 from detector_core.estimation.unknown_taps import fit_taps
+from detector_core.estimation.wear import Wear
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.measurement import NO_PHASE_ERRORS, Measurement, PhaseErrors
 from detector_core.grid.meters import Kind, Meters
@@ -33,8 +34,8 @@ _FAINT_CURRENT_SIGMAS = 5.0
 
 
 class Estimator:
-    """G is renewed at `start`, a moving average of the sound estimates. With `plain`,
-    nothing is reused: every snapshot starts cold and every iteration factors G anew."""
+    """Each snapshot begins at `start`, the last sound estimate. With `plain`, nothing is reused:
+    every snapshot starts cold and every iteration factors G anew."""
 
     def __init__(
         self,
@@ -64,7 +65,7 @@ class Estimator:
         self._pinned = NO_INDICES
         self._unobservable: Ints | None = None
         self._dof = 0
-        self._origin: Origin | None = None
+        self._wear: Wear | None = None
 
     @property
     def start(self) -> Floats | None:
@@ -97,7 +98,7 @@ class Estimator:
             self._adopt(frame)
         self._jacobian = self.measurement.jacobian_data(frame.circuit, x)
         self.gain.refactor(self._jacobian, frame.weight, self._pinned, damping)
-        self._origin = Origin(x.copy())
+        self._wear = Wear()
 
     def projector(self, near: Estimate | None = None) -> Projector:
         """P where G was last factored, which is made to suit `near`. It holds until the next."""
@@ -105,21 +106,21 @@ class Estimator:
             self.linearise(near.frame, near.x)
         return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain)
 
-    def origin_for(self, frame: Frame) -> Origin | None:
-        """Where `settle` is to begin, if the factor at hand is the frame's and is sound."""
+    def arrays_for(self, frame: Frame) -> tuple[Any, ...] | None:
+        """What `settle` takes, if the factor at hand is the frame's and is sound."""
         if self._plain or len(self._phasors) or self._unobservable is not NO_INDICES:
             return None
-        return self._origin if self._factored_for(frame) else None
-
-    def arrays(self, circuit: Circuit) -> tuple[Any, ...]:
-        """For `settle`, after `origin_for`, and for that frame. The last is `start`."""
+        if not (self._wear and self._factored_for(frame)):
+            return None
+        circuit = frame.circuit
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
-        return circuit.arrays, self.measurement.arrays, self.gain.factor, pins, self._start
+        return circuit.arrays, self.measurement.arrays, self._linearised, pins
 
-    def count_use(self, frame: Frame, iterations: int) -> None:
-        """Take note of what `settle` took, and move the origin if that is due."""
-        if self._origin and not self._origin.still_pays(iterations):
-            self.linearise(frame, self._start)
+    def count_use(self, frame: Frame, x: Floats, iterations: int) -> None:
+        """Take note of what `settle` found and took, and renew the factor if that is due."""
+        self._start[:] = x
+        if self._wear and not self._wear.still_pays(iterations):
+            self.linearise(frame, x)
 
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
         """The reference angle of each island that has no PMU reading, and the dead buses."""
@@ -131,26 +132,21 @@ class Estimator:
         return np.concatenate([2 * circuit.reference[floating], dead, dead + 1])
 
     def _solve(self, frame: Frame, near: Estimate | None = None) -> Estimate:
-        best = origin = None
+        best = wear = None
         if near is not None and not self._is_sound(near):
             near = None
         if self._has_start and not self._plain:
             x = near.x if near else self._start
-            origin = self._fit_factor(frame, x)
-            if origin and not near:
-                x = origin.x
-            best = self._settle(frame, x.copy(), not origin)
+            wear = self._fit_factor(frame, x)
+            best = self._settle(frame, x.copy(), not wear)
         if best is None or not best.converged or self._switched_badly(best):
             best = self._solve_cold(frame, best)
-        if not self._is_sound(best):
-            if origin is not self._origin:
-                self._origin = None  # a state that a gross error has bent is no place to start from
-        elif origin is None or origin is not self._origin:
+        if self._is_sound(best):
             self.start = best.x
-        elif not near:
-            move_toward(self._start, best.x)
-            if not origin.still_pays(best.iterations):
-                self._origin = None
+            if wear and wear is self._wear and not near and not wear.still_pays(best.iterations):
+                self._wear = None
+        elif wear is not self._wear:
+            self._wear = None  # it was taken at a state that a gross error has bent
         return best
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
@@ -210,7 +206,7 @@ class Estimator:
         self._weight = frame.weight
         self._unobservable = None
 
-    def _fit_factor(self, frame: Frame, x: Floats) -> Origin | None:
+    def _fit_factor(self, frame: Frame, x: Floats) -> Wear | None:
         """Make the factor suit the frame, keeping H if it can be, or else taking it at `x`.
 
         None if some states are undetermined. Those turn with the rest, so no one factor serves.
@@ -219,7 +215,7 @@ class Estimator:
         same = known and self._factored_for(frame)
         if same and self._unobservable is not None and len(self._unobservable):
             return None
-        if not known or self._origin is None:
+        if not known or self._wear is None:
             self.linearise(frame, x)
         elif not same:
             self._adopt(frame)
@@ -228,7 +224,7 @@ class Estimator:
             if self.gain.undetermined() is not None:
                 return None
             self._unobservable = NO_INDICES
-        return self._origin
+        return self._wear
 
     def _factored_for(self, frame: Frame) -> bool:
         """A tap or a shunt changes G no more than the drift of the state does."""
@@ -236,23 +232,26 @@ class Estimator:
             return False
         return frame.weight is self._weight or _equal(frame.weight, self._weight)
 
+    @property
+    def _linearised(self) -> Linearised:
+        return self.pattern.start, self.pattern.column, self._jacobian, self.gain.factor
+
     def _descend(self, frame: Frame, x: Floats, residual: Floats, renew: bool) -> Descent:
         rows = self.measurement
         gradient = self._gradient
-        arrays = x, frame.z, frame.weight, residual, gradient
+        arrays = x, frame.z, frame.weight, residual
         iterations = 0
-        stale = True
         if not renew:
-            chi2, converged, iterations, stale = coast(
-                frame.circuit.arrays, rows.arrays, self.gain.factor, *arrays
+            chi2, converged, iterations = coast(
+                frame.circuit.arrays, rows.arrays, self._linearised, *arrays
             )
             if converged:
                 return Descent(chi2, True, iterations, False)
-        evaluate = partial(rows.gradient, frame.circuit, *arrays)
+        evaluate = partial(rows.gradient, frame.circuit, *arrays, gradient)
         linearise = partial(self.linearise, frame, x)
         kinks = len(self._currents) > 0
         problem = Problem(x, gradient, evaluate, linearise, self.gain.solve, kinks)
-        found = descend(problem, renew, stale, iterations)
+        found = descend(problem, renew, iterations)
         if found.damped:
             self.gain.reweigh(frame.weight, self._pinned)
         return found

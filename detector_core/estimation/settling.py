@@ -6,11 +6,10 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.descent import coast
+from detector_core.estimation.chord import coast
 
 # An estimate whose χ² per reading exceeds this may have found a false minimum.
 POOR_FIT = 10.0
-_START_WEIGHT = 0.25  # of the newest estimate in the estimator's `start`
 
 
 @kernel
@@ -23,19 +22,10 @@ def settle(
     injections: Floats,
 ) -> tuple[float, int]:
     """Estimate on the factor at hand. Returns χ², and the iterations or 0 unless it is sound."""
-    circuit, rows, factor, (pinned, island, stored_rad, injected), _ = arrays
-    chi2, converged, iterations, _ = coast(
-        circuit, rows, factor, x, z, weight, residual, np.empty(len(x))
-    )
+    circuit, rows, linearised, (pinned, island, stored_rad, injected) = arrays
+    chi2, converged, iterations = coast(circuit, rows, linearised, x, z, weight, residual)
     plausible = finish(x, pinned, island, stored_rad, injected, injections)
     return chi2, iterations if converged and plausible and chi2 <= POOR_FIT * len(z) else 0
-
-
-@kernel
-def move_toward(start: Floats, x: Floats) -> None:
-    """The next estimates lie nearer to an average than to any one of the last."""
-    for state in range(len(x)):
-        start[state] += _START_WEIGHT * (x[state] - start[state])
 
 
 @kernel

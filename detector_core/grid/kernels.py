@@ -112,39 +112,35 @@ def fill_slots(circuit: Admittances, rows: Rows, x: Floats) -> None:
 
 
 @kernel
-def evaluate(
-    circuit: Admittances,
-    rows: Rows,
-    x: Floats,
-    z: Floats,
-    weight: Floats,
-    residual: Floats,
-    gradient: Floats,
+def misfit(
+    circuit: Admittances, rows: Rows, x: Floats, z: Floats, weight: Floats, residual: Floats
 ) -> float:
-    """With r = weight·(z − h(x)): write r, and Hᵀ(weight·r) to `gradient`. Returns rᵀr."""
-    slot, angles, _, _, _, slots, pull, other, cross = rows
+    """Write r = weight·(z − h(x)) to `residual`, and return rᵀr."""
+    slot, angles, _, _, _, slots, _, other, cross = rows
     fill_slots(circuit, rows, x)
+    for row in range(len(cross)):
+        residual[row] = weight[row] * (z[row] - slots[slot[row]] - cross[row] * slots[other[row]])
+    for row in range(np.uint64(len(cross)), np.uint64(len(slot))):
+        residual[row] = weight[row] * (z[row] - slots[slot[row]])
+    for row in angles:  # they are known only up to whole turns
+        turns = np.rint((z[row] - slots[slot[row]]) / (2 * np.pi))
+        residual[row] -= weight[row] * 2 * np.pi * turns
+    return dot(residual, residual)
+
+
+@kernel
+def downhill(
+    circuit: Admittances, rows: Rows, x: Floats, weight: Floats, residual: Floats, gradient: Floats
+) -> None:
+    """Write Hᵀ(weight·residual) to `gradient`. The slots must have been filled at `x`."""
+    slot, _, _, _, _, _, pull, other, cross = rows
     for k in range(len(pull)):
         pull[k] = 0.0
+    for row in range(len(slot)):
+        pull[slot[row]] += weight[row] * residual[row]
     for row in range(len(cross)):
-        at = slot[row]
-        scale = weight[row]
-        weighed = scale * (z[row] - slots[at] - cross[row] * slots[other[row]])
-        residual[row] = weighed
-        pull[at] += scale * weighed
-        pull[other[row]] += scale * weighed * cross[row]
-    for row in range(len(cross), len(slot)):
-        at = slot[row]
-        scale = weight[row]
-        weighed = scale * (z[row] - slots[at])
-        residual[row] = weighed
-        pull[at] += scale * weighed
-    for row in angles:  # they are known only up to whole turns
-        turns = weight[row] * 2 * np.pi * np.rint((z[row] - slots[slot[row]]) / (2 * np.pi))
-        residual[row] -= turns
-        pull[slot[row]] -= weight[row] * turns
+        pull[other[row]] += weight[row] * residual[row] * cross[row]
     _pull_back(circuit, rows, x, gradient)
-    return dot(residual, residual)
 
 
 @kernel

@@ -116,7 +116,9 @@ class Measurement:
         self, circuit: Circuit, x: Floats, z: Floats, weight: Floats, residual: Floats, out: Floats
     ) -> float:
         """With r = weight·(z − h(x)): write r to `residual`, Hᵀ(weight·r) to `out`; return rᵀr."""
-        return kernels.evaluate(circuit.arrays, self.arrays, x, z, weight, residual, out)
+        cost = kernels.misfit(circuit.arrays, self.arrays, x, z, weight, residual)
+        kernels.downhill(circuit.arrays, self.arrays, x, weight, residual, out)
+        return cost
 
     def jacobian_data(self, circuit: Circuit, x: Floats) -> Floats:
         """The entries of H = ∂h/∂x, in the order of `pattern`."""

@@ -21,7 +21,7 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
-from detector_core.estimation.settling import move_toward, settle
+from detector_core.estimation.settling import settle
 from detector_core.estimation.switching import mark_flowing
 from detector_core.records import but
 from detector_core.signatures.budget import ESTIMATE
@@ -57,17 +57,20 @@ class QuietScorer:
         """None unless the snapshot is quiet."""
         estimator = self._screener.estimator
         like = self._score
-        if not (origin := estimator.origin_for(self._look.frame)):
+        if (start := estimator.start) is None or not (
+            settling := estimator.arrays_for(self._look.frame)
+        ):
             return None
+        x = start.copy()
         residual = np.empty_like(like.residual)
         flowing = np.empty_like(like.flowing)
         state = np.empty_like(like.state)
         injections = np.empty_like(like.injections)
         outputs = residual, flowing, state, injections, self._correlations
-        chi2, iterations, no_beta = _score(readings, origin.x, self._arrays, l1, l2, outputs)
+        chi2, iterations, no_beta = _score(readings, x, settling, self._arrays, l1, l2, outputs)
         if not iterations:
             return None
-        estimator.count_use(self._look.frame, iterations)
+        estimator.count_use(self._look.frame, x, iterations)
         return but(
             like,
             chi2=chi2 * chi2_scale,
@@ -101,7 +104,6 @@ class QuietScorer:
             (self._score.readings, gear.discrete, frame.weight, gear.flows),
             (screener.corrections.arrays, estimator.framer.arrays),
             (screener.dead.arrays, self._assumed.sound, screener.gross.bounds),
-            estimator.arrays(frame.circuit),
             (jacobian.start, jacobian.column, jacobian.data, *project.gain.factor),
             (
                 signatures.row_scale,
@@ -115,16 +117,18 @@ class QuietScorer:
 @kernel
 def _score(
     readings: Floats,
-    origin: Floats,
+    x: Floats,
+    estimator: Arrays,
     arrays: Arrays,
     l1: float,
     l2: float,
     outputs: tuple[Floats, Bools, Floats, Floats, Floats],
 ) -> tuple[float, int, bool]:
-    """Fill `outputs`. Returns χ², the iterations or else 0 to give up, and whether β is zero."""
-    (earlier, discrete, weight, flows), framing, screens, estimator, projector, levels, lasso = (
-        arrays
-    )
+    """Move `x`, and fill `outputs`.
+
+    Returns χ², the iterations or else 0 to give up, and whether β is zero.
+    """
+    (earlier, discrete, weight, flows), framing, screens, projector, levels, lasso = arrays
     (whole, sized, distance, branch, start, of_branch), sound, bounds = screens
     scale, gross_sigmas, setting_sigma = levels
     residual, flowing, state, injections, correlations = outputs
@@ -137,7 +141,6 @@ def _score(
     )
     if len(suspects) or count_implausible(z, bounds[0], bounds[1], weight):
         return given_up
-    x = origin.copy()
     raw = np.empty(len(z))
     left = np.empty(len(z))
     chi2, iterations = settle(estimator, x, z, weight, raw, injections)
@@ -147,7 +150,6 @@ def _score(
     largest = largest_product(left, scale)[1]
     if not largest <= gross_sigmas or has_moved(shift, setting_sigma, largest):
         return given_up
-    move_toward(estimator[-1], x)
     mark_flowing(flows[0], flows[1], z, weight, flowing)
     for row in range(len(left)):
         residual[row] = left[row]

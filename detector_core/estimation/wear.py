@@ -1,20 +1,14 @@
-"""The state at which the gain matrix was taken, and when to leave it.
-
-A snapshot starts from there, and not from the nearer last estimate. Only from there is the first
-and longest step a true Gauss-Newton step, and that saves an iteration or two.
-"""
+"""When a factor of the gain matrix has aged enough to be taken anew."""
 
 from dataclasses import dataclass
 
-from detector_core.arrays import Floats
-
-# A new factor costs about this many iterations, so it is due once age has cost as many.
-_ITERATIONS_PER_FACTOR = 5
+# A new factor is due once age has cost this many iterations, which is twice what it costs itself:
+# some snapshots take one more whatever the factor.
+_ITERATIONS_PER_FACTOR = 12
 
 
 @dataclass(eq=False)
-class Origin:
-    x: Floats
+class Wear:
     fewest_iterations: float = float("inf")
     extra_iterations: float = 0
 

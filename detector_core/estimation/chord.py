@@ -1,0 +1,106 @@
+"""Iteration on an old factor of G, which settles nearly every snapshot.
+
+A step of  G₀⁻¹Hᵀr  soon diverges as the factor ages: a tight row, such as a zero injection's, that
+has turned by a milliradian spills its large misses into directions that are loosely held. So this
+is the chord method on the augmented equations  λ = r(x),  Hᵀλ = 0.  With H₀ the Jacobian in G₀,
+
+    step = G₀⁻¹·(Hᵀλ + H₀ᵀ(r − λ)),    λ ← r − H₀·step.
+
+The present H meets only λ, the residual that is expected to remain. The fixed point is still the
+optimum, and each step gains as many digits as H and H₀ have in common.
+"""
+
+import numpy as np
+
+from detector_core.arrays import Floats, Ints
+from detector_core.compiled import kernel
+from detector_core.estimation import block_ldl
+from detector_core.estimation.descent import TOLERANCE, advance, chi2_tolerance
+from detector_core.estimation.gain import Factor
+from detector_core.grid.kernels import Admittances, Rows, downhill, misfit
+from detector_core.simd import load2, pair, store
+
+Linearised = tuple[Ints, Ints, Floats, Factor]  # H₀ in CSR, with no weights; and G₀
+
+_MAX_ITERATIONS = 12
+_CONTRACTION = 0.3  # of the steps, past which a new factor is the quicker way
+_CAUTION = 10.0  # the next step may shrink this many times less than the last did
+
+
+@kernel
+def coast(
+    circuit: Admittances,
+    rows: Rows,
+    linearised: Linearised,
+    x: Floats,
+    z: Floats,
+    weight: Floats,
+    residual: Floats,
+) -> tuple[float, bool, int]:
+    """Move `x` toward the optimum for as long as the steps shrink well.
+
+    Returns χ², whether it has converged, and the iterations. `x` is never left worse than it was.
+    """
+    start, column, data, factor = linearised
+    small_gain = chi2_tolerance(len(x))
+    first = x.copy()
+    first_cost = cost = misfit(circuit, rows, x, z, weight, residual)
+    expected = np.zeros(len(z))
+    step = np.zeros(len(x))
+    gradient = np.zeros(len(x))
+    size = np.inf
+    done = 0
+    while done < _MAX_ITERATIONS and cost < np.inf:
+        pull = _pull(start, column, data, weight, residual, expected, step, done > 0)
+        if done:
+            downhill(circuit, rows, x, weight, expected, gradient)
+            pull += gradient
+        step = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], pull)
+        done += 1
+        before = size
+        size, gain = advance(x, step, pull)
+        for row in range(len(z)):
+            expected[row] = residual[row]
+        cost = misfit(circuit, rows, x, z, weight, residual)
+        left = _CAUTION * size / before if _CAUTION * size < before else 1.0
+        if done > 1 and size * left < TOLERANCE and gain * left**2 < small_gain:
+            return cost, cost < np.inf, done
+        if not size < _CONTRACTION * before:
+            break
+    if not cost < first_cost:
+        for state in range(len(x)):
+            x[state] = first[state]
+    return cost, False, done
+
+
+@kernel
+def _pull(
+    start: Ints,
+    column: Ints,
+    data: Floats,
+    weight: Floats,
+    residual: Floats,
+    expected: Floats,
+    step: Floats,
+    has_stepped: bool,
+) -> Floats:
+    """H₀ᵀ(r − λ), in one pass over H₀. It first takes what the last `step`, if any, has
+    absorbed off `expected`, which so becomes λ."""
+    pull = np.zeros(len(step))
+    two = np.uint64(2)
+    for row in range(len(residual)):
+        begin = np.uint64(start[row])
+        end = np.uint64(start[row + 1])
+        absorbed = pair(0.0, 0.0)
+        entry = begin if has_stepped else end
+        while entry < end:
+            absorbed += load2(data, entry) * load2(step, column[entry])
+            entry += two
+        expected[row] -= weight[row] * (absorbed[0] + absorbed[1])
+        amount = weight[row] * (residual[row] - expected[row])
+        entry = begin
+        while entry < end:
+            state = column[entry]
+            store(pull, state, load2(pull, state) + load2(data, entry) * amount)
+            entry += two
+    return pull
