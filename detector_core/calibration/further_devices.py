@@ -34,8 +34,7 @@ def with_further_devices(
     scorer = Scorer(site, fit)
     devices = scorer.devices
     rows = scorer.estimator.measurement
-    exists = np.append(np.ones(devices.first_shunt, bool), devices.bank_pu != 0)
-    tried = np.setdiff1d(devices.candidates[exists[devices.candidates]], fit.learned.devices)
+    tried = np.setdiff1d(np.flatnonzero(devices.is_listed), fit.learned.devices)
     if not len(tried):
         return fit
     frame = scorer.estimator.framer.complete()

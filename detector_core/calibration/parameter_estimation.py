@@ -98,9 +98,7 @@ def estimate_parameters(
         states=np.tile(x, (count, 1)),
         ordinary=np.zeros(len(parameters)),
         settings=np.zeros((count, len(devices.candidates))),
-        moving=np.append(np.ones(devices.first_shunt, bool), devices.bank_pu != 0)[
-            devices.candidates
-        ],
+        moving=devices.is_listed[devices.candidates],
         sizes=ORDINARY.copy(),
         noise=np.ones(rows),
         outliers=np.ones((count, rows)),
@@ -248,7 +246,7 @@ def _with_blunders(
         fit.blunders = blunders.select(
             listed, gram, multiplier, width[listed], prior[listed], members, most
         )
-        # A linear model can explain other faults by an impedance below zero, and stay there.
+        # A linear model can explain other faults by a value that cannot be, and stay there.
         impossible = fit.parameters.impossible(fit.theta)
         if not (banned := [b.parameter for b in fit.blunders if impossible[b.parameter]]):
             break

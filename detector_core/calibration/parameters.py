@@ -108,8 +108,13 @@ class Parameters:
         return stated.real * r + 1j * stated.imag * x, charging
 
     def impossible(self, theta: Floats) -> Bools:
-        """The resistances and reactances that these errors leave next to nothing of, or less."""
-        return (self.family <= Family.REACTANCE) & (1 + theta < _LEAST_FACTOR)
+        """The resistances and reactances that these errors leave next to nothing of, or less; and
+        the devices that they put out of reach."""
+        found = (self.family <= Family.REACTANCE) & (1 + theta < _LEAST_FACTOR)
+        settings = self.settings(theta)
+        reached = self.devices.within_reach(self.devices.candidates, settings)
+        found[np.isin(self.family, (Family.TAP, Family.SHUNT))] = reached != settings
+        return found
 
     def settings(self, theta: Floats) -> Floats:
         """Of every device that could be."""

@@ -15,13 +15,13 @@ from detector_core.records import quick
 class Estimate:
     frame: Frame
     x: Floats  # angle and magnitude of each bus in turn
-    residual: Floats  # (z − h)/σ per row, before the last step; 0 where there is no reading
+    residual: Floats  # (z − h)/σ per row, perhaps before the last step; 0 where there is no reading
     chi2: float
     dof: int
     converged: bool
     iterations: int
     unobservable: Ints  # bus positions
-    injections: Floats  # net P per bus in pu, before the last step; NaN where it is undetermined
+    injections: Floats  # net P per bus in pu, likewise; NaN where it is undetermined
 
     @property
     def vm_pu(self) -> Floats:

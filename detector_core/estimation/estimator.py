@@ -29,6 +29,7 @@ from detector_core.grid.circuit import Circuit
 from detector_core.grid.measurement import NO_PHASE_ERRORS, Measurement, PhaseErrors
 from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
+from detector_core.records import but
 
 _FAINT_CURRENT_SIGMAS = 5.0
 
@@ -66,6 +67,7 @@ class Estimator:
         self._unobservable: Ints | None = None
         self._dof = 0
         self._wear: Wear | None = None
+        self._settled: Estimate | None = None
 
     @property
     def start(self) -> Floats | None:
@@ -83,6 +85,9 @@ class Estimator:
 
     def solve(self, frame: Frame, near: Estimate | None = None) -> Estimate:
         """An estimate of `near`ly the same frame, such as with one reading more, saves work."""
+        settled, self._settled = self._settled, None
+        if settled and _is_same(settled.frame, frame):
+            return but(settled, frame=frame)
         if len(frame.doubtful):
             # Do without a branch whose status or tap is unknown, unless nothing else sees past it.
             cautious = self._solve(frame.without(frame.doubtful), near)
@@ -116,11 +121,12 @@ class Estimator:
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
         return circuit.arrays, self.measurement.arrays, self._linearised, pins
 
-    def count_use(self, frame: Frame, x: Floats, iterations: int) -> None:
-        """Take note of what `settle` found and took, and renew the factor if that is due."""
-        self._start[:] = x
-        if self._wear and not self._wear.still_pays(iterations):
-            self.linearise(frame, x)
+    def take_over(self, settled: Estimate) -> None:
+        """Go on from what `settle` found, which `solve` gives back if it gets that frame next."""
+        self._start[:] = settled.x
+        self._settled = settled
+        if self._wear and not self._wear.still_pays(settled.iterations):
+            self.linearise(settled.frame, settled.x)
 
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
         """The reference angle of each island that has no PMU reading, and the dead buses."""
@@ -285,6 +291,12 @@ class Estimator:
         return Estimate(
             frame, x, residual, found.chi2, dof, converged, iterations, unobservable, injections
         )
+
+
+def _is_same(one: Frame, other: Frame) -> bool:
+    if one.circuit is not other.circuit or len(other.doubtful):
+        return False
+    return _equal(one.z, other.z) and _equal(one.weight, other.weight)
 
 
 @kernel

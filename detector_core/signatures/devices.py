@@ -43,6 +43,9 @@ class Devices:
         switchable = self.bank_pu != 0
         switchable[measurement.bus[measurement.kind == Kind.ZERO_INJECTION]] = True
         self.candidates: Ints = np.flatnonzero(np.concatenate([transformer, switchable]))
+        # Those that the case shows a sign of. Where most lines have no charging, that is none.
+        telling = 2 * np.count_nonzero(transformer & ~marked) < np.count_nonzero(~marked)
+        self.is_listed: Bools = np.append(transformer if telling else marked, self.bank_pu != 0)
         losses = np.divide(
             buses.shunt_pu.real, self.bank_pu, out=np.zeros(len(buses)), where=self.bank_pu != 0
         )

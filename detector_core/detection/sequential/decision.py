@@ -8,16 +8,15 @@ from detector_core.arrays import Bools, Floats
 from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.report import Decision, Names
 from detector_core.detection.score import Score
+from detector_core.detection.sequential.equipment import EquipmentList
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.sizing import Size, Sizer, is_sized
-from detector_core.grid.meters import Kind
 from detector_core.model import Site
 from detector_core.signatures.hypotheses import ATTACK, BRANCH, METER, Hypotheses
 from detector_core.signatures.identification import Identification
 from detector_core.signatures.signature_set import SignatureSet
-from detector_core.verdict import Attack, Candidate, Equipment, FrozenStation
+from detector_core.verdict import Attack, Candidate, FrozenStation
 
-_OFF_SIGMAS = 4.5  # a device nearer than this to its reported place is not listed
 _MOST_UNEXPLAINED = 20  # buses
 
 
@@ -26,11 +25,9 @@ class Decider:
         self._network = site.network
         self._names = Names(site)
         self._scorer = scorer
-        self._listed: tuple[bytes, tuple[Equipment, ...]] = b"", ()
         self._candidate = cache(self._name)
+        self._equipment = EquipmentList(scorer, self._candidate)
         self._broken = cache(self._broken_meter)
-        self._q_meters = cache(self._q_meters_of_new_bank)
-        self._device = lru_cache(maxsize=4096)(self._describe)
         self._topology: tuple[SignatureSet, Sizer] | None = None
         self._listing = lru_cache(maxsize=512)(self._list)
         self._meter_names = lru_cache(maxsize=256)(self._name_meters)
@@ -71,9 +68,8 @@ class Decider:
                 sum(c.kind == "attack" for c in chosen) if is_attack else len(chosen), best
             )
             alternatives += others
-        equipment = self._equipment(signatures, score) if len(score.settings) else ()
-        if len(evidence.free) > len(self._scorer.initial.free):
-            alternatives += self._in_place_of_shunts(equipment)
+        equipment, in_their_place = self._equipment(signatures, score)
+        alternatives += in_their_place
         unread: list[Candidate] = []  # which may be thousands, and are in no other list
         if faults:
             unread += map(self._broken, score.dead.tolist())
@@ -173,41 +169,6 @@ class Decider:
         ]
         numbers = self._network.buses.number[places or bus[score.unexplained]]
         return tuple(dict.fromkeys(numbers.tolist()))[:_MOST_UNEXPLAINED]
-
-    def _in_place_of_shunts(self, equipment: tuple[Equipment, ...]) -> list[Candidate]:
-        """A bank that history never saw switch could as well be an error of its bus's Q meter."""
-        return [meter for each in equipment for meter in self._q_meters(each.bus)]
-
-    def _q_meters_of_new_bank(self, number: int | None) -> list[Candidate]:
-        if number is None:
-            return []
-        scorer = self._scorer
-        bus = self._network.bus_index[number]
-        if scorer.devices.first_shunt + bus in scorer.initial.free:
-            return []
-        rows = scorer.estimator.measurement
-        meters = np.flatnonzero((rows.kind == Kind.Q_INJ) & (rows.bus == bus))
-        return [self._candidate(METER, k, False) for k in meters.tolist()]
-
-    def _equipment(self, signatures: SignatureSet, score: Score) -> tuple[Equipment, ...]:
-        key = signatures.free.tobytes() + score.settings.tobytes() + score.reported.tobytes()
-        if key != self._listed[0]:
-            least = self._scorer.devices.smallest_move(signatures.free)
-            off = np.abs(score.settings) > np.maximum(least, _OFF_SIGMAS * signatures.setting_sigma)
-            facts = (
-                each[off].tolist() for each in (signatures.free, score.reported, score.settings)
-            )
-            self._listed = key, tuple(map(self._device, *facts))
-        return self._listed[1]
-
-    def _describe(self, device: int, reported: float, setting: float) -> Equipment:
-        branch, bus = self._scorer.devices.place(device)
-        if branch:
-            ratio = float(reported * np.exp(setting))
-            return Equipment(kind="tap", branch=branch, reported=reported, estimated=ratio)
-        base = self._network.base_mva
-        mvar = (reported + setting) * base
-        return Equipment(kind="shunt", bus=bus, reported=reported * base, estimated=mvar)
 
 
 def _likeliest_branch_first(

@@ -5,57 +5,72 @@ snapshot. To identify it, follow it and forget it again would leave the same ave
 times the cost of a step.
 """
 
+from typing import Any
+
 import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.detection.sequential import ewma
+from detector_core.estimation.projection import project
 from detector_core.signatures.hypotheses import Hypotheses
-from detector_core.signatures.significance import Noise, neg_log_p
+from detector_core.signatures.significance import count_beyond, neg_log_p, screen
 
-_MOST = 8  # in one snapshot
+_MOST = 8  # in one snapshot; and one more for so many rows
+_ROWS_PER_OUTLIER = 5000
 _MARGIN = 4.0  # in evidence, by which a meter must beat every attack
 _AGAIN = 0.25  # of the χ² that passes, at which an outlier has not gone
 _APART = 0.2  # the share of an outlier's χ² that taking out the others may change
 
 
-def without_outliers(
-    hypotheses: Hypotheses, errors: Floats, noise: Noise, threshold: float, earlier: Ints
-) -> tuple[Floats, Ints, float] | None:
-    """The EWMA bank as if its latest snapshot had had no outliers, their rows, and its statistic.
+def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
+    """The `arrays` of `take_out_outliers`."""
+    rows = hypotheses.project.jacobian
+    projector = rows.start, rows.column, rows.data, *hypotheses.project.gain.factor
+    return *hypotheses.screening(threshold), projector, ewma.WEIGHTS
 
-    None unless they are all that passes. `earlier` rows were outliers in the last.
+
+@kernel
+def take_out_outliers(
+    arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats, earlier: Ints
+) -> tuple[Ints, float]:
+    """Alter the EWMA bank as if its latest snapshot had had no outliers. Returns their rows, and
+    the statistic. That is −1, and the bank is spoilt, unless they are all that passes.
+
+    `earlier` rows were outliers in the last snapshot.
     """
-    attacks = hypotheses.attacks
-    scale, inflation, level = hypotheses.screening(threshold)[1]
-    level *= noise.white[0]
+    attacks, (scale, inflation, level), threshold, projector, weights = arrays
+    blocks, log_prior, all_inflation, count, scores, evidence = attacks
+    noise = white, all_inflation, share
+    rows = np.empty(_MOST + len(errors) // _ROWS_PER_OUTLIER, np.int64)
+    passing = level * white[0]
     row, chi2 = _largest(scale, inflation, errors)
-    if chi2 <= level:
-        return None
-
-    def first(row: int) -> float:
-        return float((errors.item(row, 0) * scale.item(row)) ** 2 / inflation.item(row, 0))
-
-    if any(first(each) > _AGAIN * level for each in earlier.tolist()):
-        return None
-    left = errors.copy()
-    rows = list[int]()
-    strongest = hypotheses.screen(left, noise, attacks, threshold)
-    while len(rows) < _MOST and abs(chi2 - first(row)) < _APART * chi2:
-        meter = hypotheses.of_meter(row)
-        evidence = neg_log_p(chi2 / noise.white[0], 1) + hypotheses.log_prior[meter]
-        if evidence < strongest + _MARGIN:
-            break
-        amount = left[row : row + 1, 0] * scale[row]
-        _subtract(left, hypotheses.project(hypotheses.error([meter], amount)), ewma.WEIGHTS)
-        rows.append(row)
-        strongest = hypotheses.screen(left, noise, attacks, threshold)
-        row, chi2 = _largest(scale, inflation, left)
-        if chi2 <= level:
-            if strongest > threshold or hypotheses.any_meter_passes(left, noise, threshold):
-                break
-            return left, np.array(rows), strongest
-    return None
+    for each in earlier[: len(earlier) * (chi2 > passing)]:
+        if (errors[each, 0] * scale[each]) ** 2 > _AGAIN * passing * inflation[each, 0]:
+            return rows[:0], -1.0
+    strongest = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+    taken = np.zeros(len(errors) * (chi2 > passing))
+    trace = np.empty(len(taken))
+    found = 0
+    while chi2 > passing:
+        at_first = ((errors[row, 0] + taken[row]) * scale[row]) ** 2 / inflation[row, 0]
+        own = neg_log_p(chi2 / white[0], 1) + log_prior[count + row]
+        if found == len(rows) or abs(chi2 - at_first) >= _APART * chi2 or own < strongest + _MARGIN:
+            return rows[:0], -1.0
+        error = np.zeros(len(errors))
+        error[row] = errors[row, 0] * scale[row] ** 2
+        project(*projector, error, trace)  # type: ignore[call-arg]
+        for other in range(len(errors)):
+            taken[other] += trace[other]
+            for k in range(3):
+                errors[other, k] -= weights[k] * trace[other]
+        rows[found] = row
+        found += 1
+        strongest = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+        row, chi2 = _largest(scale, inflation, errors)
+    if strongest > threshold or count_beyond(scale, inflation, level, white, errors):
+        return rows[:0], -1.0
+    return rows[:found], strongest
 
 
 @kernel
@@ -69,10 +84,3 @@ def _largest(scale: Floats, inflation: Floats, errors: Floats) -> tuple[int, flo
             at = row
             most = energy / inflation[row, 0]
     return at, most
-
-
-@kernel
-def _subtract(errors: Floats, trace: Floats, weights: Floats) -> None:
-    for row in range(len(errors)):
-        for k in range(3):
-            errors[row, k] -= weights[k] * trace[row]

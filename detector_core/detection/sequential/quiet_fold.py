@@ -1,4 +1,4 @@
-"""A score in which nothing shows, folded by one kernel into evidence that holds no cause.
+"""A score in which nothing shows but lone outliers, folded by one kernel into evidence at rest.
 
 As in `quiet_score.py`, it calls the general path's kernels and gives up where that would turn.
 """
@@ -14,11 +14,12 @@ from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
+from detector_core.detection.sequential.outliers import screening, take_out_outliers
 from detector_core.detection.sequential.tracker import absences, age_losses, average, shares_left
 from detector_core.records import but
 from detector_core.signatures.coverage import lost_shares
 from detector_core.signatures.signature_set import SignatureSet
-from detector_core.signatures.significance import NO_SHARE, count_beyond, screen
+from detector_core.signatures.significance import NO_SHARE
 
 
 def is_at_rest(evidence: Evidence, score: Score) -> bool:
@@ -34,10 +35,11 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 
 
 class QuietFolder:
-    def __init__(self, stations: Stations, signatures: SignatureSet, threshold: float) -> None:
+    def __init__(
+        self, stations: Stations, signatures: SignatureSet, threshold: float, transients: bool
+    ) -> None:
         self._signatures = signatures
-        hypotheses = signatures.hypotheses
-        self._arrays = stations.arrays, hypotheses.screening(threshold), ewma.WEIGHTS
+        self._arrays = stations.arrays, screening(signatures.hypotheses, threshold), transients
 
     def fold(
         self, evidence: Evidence, score: Score, timestamp: str | None, warm_up: Floats | None
@@ -56,9 +58,15 @@ class QuietFolder:
         recent = np.empty_like(evidence.last)
         repeats = evidence.repeats.copy()
         changes = evidence.changes.copy()
-        errors, statistic = _fold(
+        errors, outliers, statistic = _fold(
             (score.readings, score.residual, white if warm_up is None else white * warm_up, share),
-            (evidence.last, evidence.recent, evidence.reference, evidence.errors),
+            (
+                evidence.last,
+                evidence.recent,
+                evidence.reference,
+                evidence.errors,
+                evidence.outliers,
+            ),
             self._arrays,
             (repeats, changes, last, recent),
         )
@@ -79,7 +87,7 @@ class QuietFolder:
             changes=changes,
             settings=score.settings,
             sound=score.sound,
-            outliers=NO_INDICES,
+            outliers=outliers,
         )
         return after, statistic
 
@@ -87,27 +95,23 @@ class QuietFolder:
 @kernel
 def _fold(
     seen: tuple[Floats, Floats, Floats, Floats],
-    before: tuple[Floats, Floats, Floats, Floats],
+    before: tuple[Floats, Floats, Floats, Floats, Ints],
     arrays: tuple[Any, ...],
     after: tuple[Ints, Ints, Floats, Floats],
-) -> tuple[Floats, float]:
-    """Update `after`. Returns the EWMA bank, and the statistic or else −1 to give up."""
+) -> tuple[Floats, Ints, float]:
+    """Update `after`. Returns the EWMA bank, the outliers, and the statistic or else −1 to give up."""
     readings, residual, white, share = seen
-    last, recent, reference, errors = before
-    (place, limit, found), (attacks, meters, threshold), weights = arrays
-    blocks, log_prior, inflation, count, scores, evidence = attacks
+    last, recent, reference, errors, earlier = before
+    (place, limit, found), screens, transients = arrays
     repeats = after[0]
     changes = after[1]
     advance_runs(place, last, readings, repeats, changes)
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
-        return errors, -1.0
+        return errors, earlier, -1.0
     left = residual.copy()
     for row in range(len(reference)):
         left[row] -= reference[row]
-    errors = average(errors, left, weights)
-    if count_beyond(meters[0], meters[1], meters[2], white, errors):
-        return errors, -1.0
-    noise = white, inflation, share
-    statistic = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+    errors = average(errors, left, screens[-1])
+    outliers, statistic = take_out_outliers(screens, errors, white, share, earlier)
     ewma.remember(readings, recent, after[2], after[3])
-    return errors, statistic if statistic <= threshold else -1.0
+    return errors, outliers, statistic if transients or not len(outliers) else -1.0

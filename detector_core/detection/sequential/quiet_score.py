@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from detector_core.arrays import Bools, Floats, Ints
+from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
 from detector_core.bad_data.blame import largest_product
 from detector_core.bad_data.dead_channels import PLACEHOLDERS, mark
 from detector_core.bad_data.gross_errors import count_implausible
@@ -19,6 +19,7 @@ from detector_core.compiled import kernel
 from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
+from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
 from detector_core.estimation.settling import settle
@@ -57,24 +58,32 @@ class QuietScorer:
         """None unless the snapshot is quiet."""
         estimator = self._screener.estimator
         like = self._score
-        if (start := estimator.start) is None or not (
-            settling := estimator.arrays_for(self._look.frame)
-        ):
+        frame = self._look.frame
+        if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
             return None
         x = start.copy()
+        z = np.empty(len(frame.z))
+        raw = np.empty(len(z))
         residual = np.empty_like(like.residual)
         flowing = np.empty_like(like.flowing)
         state = np.empty_like(like.state)
         injections = np.empty_like(like.injections)
-        outputs = residual, flowing, state, injections, self._correlations
-        chi2, iterations, no_beta = _score(readings, x, settling, self._arrays, l1, l2, outputs)
+        outputs = z, raw, residual, flowing, state, injections, self._correlations
+        chi2, iterations, is_quiet, no_beta = _score(
+            readings, x, settling, self._arrays, l1, l2, outputs
+        )
         if not iterations:
             return None
-        estimator.count_use(self._look.frame, x, iterations)
+        facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
+        estimator.take_over(Estimate(but(frame, z=z), *facts))
+        if not is_quiet:
+            return None
         return but(
             like,
             chi2=chi2 * chi2_scale,
-            beta_norms=self._no_beta if no_beta else self._look.view.beta_norms(outputs[4], l1, l2),
+            beta_norms=self._no_beta
+            if no_beta
+            else self._look.view.beta_norms(outputs[-1], l1, l2),
             residual=residual,
             flowing=flowing,
             readings=readings,
@@ -122,18 +131,17 @@ def _score(
     arrays: Arrays,
     l1: float,
     l2: float,
-    outputs: tuple[Floats, Bools, Floats, Floats, Floats],
-) -> tuple[float, int, bool]:
+    outputs: tuple[Floats, Floats, Floats, Bools, Floats, Floats, Floats],
+) -> tuple[float, int, bool, bool]:
     """Move `x`, and fill `outputs`.
 
-    Returns χ², the iterations or else 0 to give up, and whether β is zero.
+    Returns χ², the iterations or 0 for no estimate, whether it is quiet, and whether β is zero.
     """
     (earlier, discrete, weight, flows), framing, screens, projector, levels, lasso = arrays
     (whole, sized, distance, branch, start, of_branch), sound, bounds = screens
     scale, gross_sigmas, setting_sigma = levels
-    residual, flowing, state, injections, correlations = outputs
-    z = np.empty(len(weight))
-    given_up = (0.0, 0, False)
+    z, raw, residual, flowing, state, injections, correlations = outputs
+    given_up = (0.0, 0, False, False)
     if not _is_like(readings, earlier, discrete) or not _frame(readings, framing, z):
         return given_up
     suspects, _, _ = mark(
@@ -141,7 +149,6 @@ def _score(
     )
     if len(suspects) or count_implausible(z, bounds[0], bounds[1], weight):
         return given_up
-    raw = np.empty(len(z))
     left = np.empty(len(z))
     chi2, iterations = settle(estimator, x, z, weight, raw, injections)
     if not iterations:
@@ -149,7 +156,7 @@ def _score(
     shift = project(*projector, raw, left)  # type: ignore[call-arg]
     largest = largest_product(left, scale)[1]
     if not largest <= gross_sigmas or has_moved(shift, setting_sigma, largest):
-        return given_up
+        return chi2, iterations, False, False
     mark_flowing(flows[0], flows[1], z, weight, flowing)
     for row in range(len(left)):
         residual[row] = left[row]
@@ -157,7 +164,7 @@ def _score(
         state[k] = x[k]
     for k, value in enumerate(rows_times(lasso[0], lasso[1], lasso[2], left)):
         correlations[k] = value
-    return chi2, iterations, is_zero(correlations, lasso[3], l1, l2)
+    return chi2, iterations, True, is_zero(correlations, lasso[3], l1, l2)
 
 
 @kernel

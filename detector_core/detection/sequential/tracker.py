@@ -10,7 +10,7 @@ from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.confirmation import has_lasted, support
 from detector_core.detection.sequential.following import follow, forget
-from detector_core.detection.sequential.outliers import without_outliers
+from detector_core.detection.sequential.outliers import screening, take_out_outliers
 from detector_core.signatures.hypotheses import ATTACK, METER
 from detector_core.signatures.identification import Finding, Hysteresis, Identification, Identifier
 from detector_core.signatures.significance import NO_SHARE, Noise
@@ -48,6 +48,7 @@ class Tracker:
         self.hypotheses = hypotheses
         self.threshold = threshold
         self.identifier = identifier
+        self._screening = screening(hypotheses, threshold)
         # There are many more meters than generators. A duller cause is reported only at a level
         # that makes its false reports about as rare as false alarms.
         weight = np.exp(hypotheses.log_prior) * (hypotheses.dims > 0)
@@ -71,9 +72,12 @@ class Tracker:
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
         if seen.transients and not (tracks or seen.repeated):
-            facts = after.errors, noise, self.threshold, before.outliers
-            if lone := without_outliers(self.hypotheses, *facts):
-                return after.but(errors=lone[0], outliers=lone[1]), Identification((), lone[2])
+            errors = after.errors.copy()
+            rows, statistic = take_out_outliers(
+                self._screening, errors, white, share, before.outliers
+            )
+            if statistic >= 0:
+                return after.but(errors=errors, outliers=rows), Identification((), statistic)
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
         if tracks or found.findings:
             after = after.but(tracks=self._renew(found.findings, after, seen))

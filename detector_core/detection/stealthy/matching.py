@@ -86,13 +86,27 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
             continue
         near = patterns.bus[first:end]
         parts = patterns.weight[first:end]
-        if is_framed(window, habits, jumps, near, parts):
-            stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
+        stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
+        room = _room(jumps, habits, plant, common, stretch)
+        for bus in near:
+            room += _room(jumps, habits, bus, common, stretch)
+        if room >= least and is_framed(window, habits, jumps, near, parts):
             found[count, PATTERN] = k
             found[count, EVIDENCE] = 0.0
-            _fit(jumps, habits, plant, near, parts, common, stretch, least, found[count])
+            _fit(jumps, habits, plant, near, parts, common, stretch, found[count])
             count += found[count, EVIDENCE] > least
     return found[:count]
+
+
+@kernel
+def _room(jumps: Floats, habits: Habits, bus: int, common: float, stretch: float) -> float:
+    """The evidence that a perfect fit of this bus's jump would give."""
+    if not abs(jumps[bus]) < np.inf:
+        return 0.0
+    error = _crosstalk(habits, bus) + unsure(habits, bus, common)
+    rest = jumps[bus] - common * habits.participation[bus]
+    perfect = _log_density(habits, bus, 0.0, stretch, 0.0)
+    return perfect - _log_density(habits, bus, rest, stretch, error)
 
 
 @kernel
@@ -104,19 +118,12 @@ def _fit(
     parts: Floats,
     common: float,
     stretch: float,
-    least: float,
     out: Floats,
 ) -> None:
     """Writes the best fit to `out`. `common` is the plants' move if there is no attack."""
     buses = _involved(near, plant, habits.leaders)
     share = habits.participation
     plain = _without_attack(jumps, habits, buses, common, stretch)
-    room = 0.0
-    for i, bus in enumerate(buses[: len(near) + 1]):
-        if abs(jumps[bus]) < np.inf:
-            room += _log_density(habits, bus, 0.0, stretch, 0.0) - plain[i]
-    if room < least:  # not even a perfect fit would do
-        return
     left = np.empty(len(jumps))
     for proposer, loud in enumerate(near):
         own = jumps[loud] - common * share[loud]
