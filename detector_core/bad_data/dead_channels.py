@@ -5,9 +5,11 @@ without them, and each is then held against what the other meters say.
 
 A zero that proves true is `sound` from then on, and stays in until a residual speaks against it.
 But where most zeros prove dead, the rest are likelier dead than true, and stay out with them.
+A zero that was left out is tried again while it lasts. Newer ones are counted and judged apart from
+those, so the true zeros that come and go do not each call for a new factor.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,8 +38,9 @@ _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
 _SEVERAL = 3  # dead zeros, from which a zero may be this feed's mark for no value
 _NOTHING_SIGMAS = 0.25  # a quantity this small in the base case is zero by the grid's design
 _BY_CHANCE = 1e-3  # of the readings: the most that pass through zero in one scan
-# A zero by its distance from the base case; one that has proved true; and a placeholder.
-_EXPECTED, _UNEXPECTED, _BENDING, _SOUND, _PLACEHOLDER = range(5)
+# A zero by its distance from the base case; one that has proved true; one that was left out of the
+# last snapshot; and a placeholder.
+_EXPECTED, _UNEXPECTED, _BENDING, _SOUND, _LEFT_OUT, _PLACEHOLDER = range(6)
 
 
 class Marks(NamedTuple):
@@ -79,11 +82,16 @@ class DeadChannels:
         branch[flows] = rows.branch[flows]
         start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
         self._flows = branch, start, flows
-        self.arrays = self._whole, self._sized, self._distance, *self._flows  # for `mark`
+        self.arrays = self._whole, self._sized, self._distance, *self._flows, PLACEHOLDERS
+        self.levels = (
+            self._nothing,
+            gross_sigmas,
+            PLACEHOLDERS,
+        )  # for `judge`, as those are for `mark`
 
-    def marks(self, readings: Floats, sound: Ints) -> Marks:
-        kinds = self._whole, self._sized, self._distance
-        return Marks(*mark(readings, *kinds, sound, *self._flows, PLACEHOLDERS))
+    def marks(self, readings: Floats, sound: Ints, unused: Ints) -> Marks:
+        """The `unused` rows were left out of the last snapshot."""
+        return Marks(*mark(readings, self.arrays, sound, unused))
 
     def in_doubt(self, rows: Ints, readings: Floats, frame: Frame) -> Ints:
         """Those of `rows` that are in use, but for the zeros of a branch that is held as open."""
@@ -100,22 +108,30 @@ class DeadChannels:
         return zeros[np.abs(first.residual[zeros] * scale[zeros]) > self._gross]
 
     def trial(
-        self, readings: Floats, frame: Frame, without: Estimate, suspects: Ints, scale: Floats
+        self,
+        readings: Floats,
+        frame: Frame,
+        without: Estimate,
+        suspects: Ints,
+        scale: Floats,
+        unused_before: Ints,
     ) -> Trial:
         """Hold `suspects` against an estimate made `without` them.
 
         `scale` is the standard deviation of each row's error in that, if it alone were left out.
         """
-        true = self._rows.values(without.frame.circuit, without.x)
-        facts = frame.z, true, frame.weight, scale, readings, self._nothing
-        errors, wrong, unused, doubtful = _judge(suspects, *facts, self._gross, PLACEHOLDERS)
-        if doubtful:  # the other meters may say far less if some of them are out as well
+        true = self._rows.values(without.frame.circuit, without.x, suspects)
+        facts = true, frame.z, frame.weight, scale, readings, self.levels
+        errors, wrong, unused, doubtful = judge(suspects, unused_before, *facts)
+        if doubtful.any():  # the other meters may say far less if some of them are out as well
             estimator = self._estimator
             estimator.projector(without)
             data = self._rows.jacobian_data(without.frame.circuit, without.x)
             rows = estimator.pattern.weighted(data, frame.weight)
             variances = 1 + estimate_variances(rows, Covariance.of(estimator.gain))[suspects]
-            wrong = unused = wrong & (errors > _CONTRADICTED * self._gross * np.sqrt(variances))
+            cleared = doubtful & (errors <= _CONTRADICTED * self._gross * np.sqrt(variances))
+            wrong = wrong & ~cleared
+            unused = unused & ~cleared
         if len(without.unobservable):
             seen = ~frame.circuit.within(without.unobservable, 1)[self._rows.bus[suspects]]
             wrong = wrong & seen
@@ -143,17 +159,10 @@ def _is_placeholder(reading: float, placeholders: Floats) -> bool:
 
 @kernel
 def mark(
-    readings: Floats,
-    whole: Bools,
-    sized: Bools,
-    distance: Ints,
-    sound: Ints,
-    branch: Ints,
-    start: Ints,
-    flows: Ints,
-    placeholders: Floats,
+    readings: Floats, arrays: tuple[Any, ...], sound: Ints, unused: Ints
 ) -> tuple[Ints, Ints, bool]:
-    """The flow meters of branch b are flows[start[b]:start[b + 1]]."""
+    # The flow meters of branch b are flows[start[b]:start[b + 1]].
+    whole, sized, distance, branch, start, flows, placeholders = arrays
     rows = np.empty(len(readings), np.int64)
     found = 0
     for row in range(len(readings)):
@@ -161,7 +170,7 @@ def mark(
             rows[found] = row
             found += 1
     marks = np.empty(found, np.int64)
-    count = place = unexpected = bending = lone = 0
+    count = place = earlier = unexpected = bending = lone = 0
     for row in rows[:found]:
         if readings[row] == 0 and sized[row]:
             read = zeros = 0
@@ -174,8 +183,13 @@ def mark(
                 continue
             while place < len(sound) and sound[place] < row:
                 place += 1
+            while earlier < len(unused) and unused[earlier] < row:
+                earlier += 1
             if place < len(sound) and sound[place] == row:
                 marks[count] = _SOUND
+            elif earlier < len(unused) and unused[earlier] == row:
+                marks[count] = _LEFT_OUT
+                lone += distance[row] != _EXPECTED and zeros < read
             else:
                 marks[count] = distance[row]
                 unexpected += distance[row] != _EXPECTED
@@ -212,38 +226,43 @@ def _in_doubt(rows: Ints, readings: Floats, weight: Floats, branch: Ints, closed
 
 
 @kernel
-def _judge(
+def judge(
     suspects: Ints,
-    z: Floats,
+    unused_before: Ints,
     true: Floats,
+    z: Floats,
     weight: Floats,
     scale: Floats,
     readings: Floats,
-    nothing: Bools,
-    gross: float,
-    placeholders: Floats,
-) -> tuple[Floats, Bools, Bools, bool]:
-    """Each one's error in its own sigmas; which are dead; which stay out; and whether a closer
-    look at the variances could change that."""
+    levels: tuple[Bools, float, Floats],
+) -> tuple[Floats, Bools, Bools, Bools]:
+    """Each one's error in its own sigmas; which are dead; which stay out; and which a closer look
+    at the variances could clear. `true` is h(x) of each."""
+    nothing, gross, placeholders = levels
     errors = np.empty(len(suspects))
     sizes = np.empty(len(suspects))
-    unsure = contradicted = surely = 0
-    for k in range(len(suspects)):
-        row = suspects[k]
-        errors[k] = abs(z[row] - true[row]) * weight[row]
+    # The zeros that were out before and the new ones are each judged by their own majority.
+    cohort = np.empty(len(suspects), np.int64)
+    unsure, contradicted, surely = np.zeros((3, 2), np.int64)
+    earlier = 0
+    for k, row in enumerate(suspects):
+        while earlier < len(unused_before) and unused_before[earlier] < row:
+            earlier += 1
+        cohort[k] = earlier < len(unused_before) and unused_before[earlier] == row
+        errors[k] = abs(z[row] - true[k]) * weight[row]
         sizes[k] = errors[k] / (scale[row] * gross) if scale[row] > 0 else 0.0
         is_marker = readings[row] != 0 and _is_placeholder(readings[row], placeholders)
         if not (nothing[row] or is_marker):
-            unsure += 1
-            contradicted += sizes[k] > _CONTRADICTED
-            surely += sizes[k] > _SURELY_DEAD
-    most = surely >= _SEVERAL and 2 * contradicted >= unsure
+            unsure[cohort[k]] += 1
+            contradicted[cohort[k]] += sizes[k] > _CONTRADICTED
+            surely[cohort[k]] += sizes[k] > _SURELY_DEAD
     dead = np.empty(len(suspects), np.bool_)
     unused = np.empty(len(suspects), np.bool_)
-    doubtful = False
-    for k in range(len(suspects)):
-        level = 1.0 if readings[suspects[k]] == 0 and not most else _CONTRADICTED
-        unused[k] = sizes[k] > level or (most and not nothing[suspects[k]])
+    doubtful = np.empty(len(suspects), np.bool_)
+    for k, row in enumerate(suspects):
+        most = surely[cohort[k]] >= _SEVERAL and 2 * contradicted[cohort[k]] >= unsure[cohort[k]]
+        level = 1.0 if readings[row] == 0 and not most else _CONTRADICTED
+        unused[k] = sizes[k] > level or (most and not nothing[row])
         dead[k] = unused[k] and sizes[k] > _LIKELY_DEAD
-        doubtful |= dead[k] and errors[k] < _PLAIN_SIGMAS
-    return errors, dead, unused, doubtful and not most
+        doubtful[k] = dead[k] and errors[k] < _PLAIN_SIGMAS and not (most or cohort[k])
+    return errors, dead, unused, doubtful

@@ -79,6 +79,7 @@ class Evidence:
     free: Ints = empty(0)  # the taps and shunts that are followed
     settings: Floats = empty(0, dtype=np.float64)
     sound: Ints = empty(0)  # meters whose exact zero has proved true
+    unused: Ints = empty(0)  # rows that the last snapshot left out as suspect
     causes: Ints = empty(0)  # the strong tracks in their widest forms, which screening expects
     outliers: Ints = empty(0)  # rows whose lone outlier was just kept out of the averages
     injections: Floats = empty(0, 0, dtype=np.float32)  # per bus: the latest, then their average

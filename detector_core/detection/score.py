@@ -34,6 +34,7 @@ class Score:
     dead: Ints = empty(0)  # rows left out as suspect, which the estimate contradicts
     frozen_mw: Floats = empty(0, dtype=np.float64)  # per frozen station; NaN if unknown
     sound: Ints = empty(0)  # meters whose exact zero has proved true, now or earlier
+    unused: Ints = empty(0)  # rows left out as suspect: the dead, and those that stay out with them
     work: int = 0  # that screening took, in the units of its budget
     unexplained: Ints = empty(0)  # rows that were still gross when that ran out
     crowd: Ints = empty(0)  # rows with plain errors, if those were too many for a search

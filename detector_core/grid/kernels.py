@@ -129,6 +129,16 @@ def misfit(
 
 
 @kernel
+def values_of(rows: Rows, chosen: Ints) -> Floats:
+    """h(x) of those rows, from the slots as they were last filled."""
+    slot, _, _, _, _, slots, _, other, cross = rows
+    values = np.empty(len(chosen))
+    for k, row in enumerate(chosen):
+        values[k] = slots[slot[row]] + (cross[row] * slots[other[row]] if row < len(cross) else 0.0)
+    return values
+
+
+@kernel
 def downhill(
     circuit: Admittances, rows: Rows, x: Floats, weight: Floats, residual: Floats, gradient: Floats
 ) -> None:

@@ -83,13 +83,10 @@ class Measurement:
     def _parts(self) -> Parts:
         return Parts(self.network, self.meters)
 
-    def values(self, circuit: Circuit, x: Floats) -> Floats:
-        """h(x), per row."""
+    def values(self, circuit: Circuit, x: Floats, rows: Ints | None = None) -> Floats:
+        """h(x), of those rows or of all."""
         self._evaluate(circuit, x)
-        values = self._slots[self.slot]
-        if len(self._cross):
-            values[: len(self._cross)] += self._cross * values[self._partner]
-        return values
+        return kernels.values_of(self.arrays, np.arange(len(self)) if rows is None else rows)
 
     def readings(self, circuit: Circuit, state: State, load_pu: Complexes | None = None) -> Floats:
         """What perfect meters show, in meter-list order and units. NaN for a zero injection.

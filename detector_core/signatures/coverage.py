@@ -24,28 +24,42 @@ def lost_shares(signatures: SignatureSet, absent: Ints) -> Floats:
     return _tally(rows.start, rows.column, rows.data, absent, rows.width)[0]
 
 
-def uncovered(
-    signatures: SignatureSet, estimator: Estimator, estimate: Estimate, absent: Ints
-) -> Ints:
-    """The generators where an attack would go unseen. `absent` rows had no part in `estimate`."""
-    if not len(absent):
-        return signatures.blind
-    rows = signatures.reliance_by_row
-    own = signatures.energy_by_row
-    largest, total = _tally(rows.start, rows.column, rows.data, absent, rows.width)
-    unread = _tally(own.start, own.column, own.data, absent, own.width)[1]
-    lost = (largest > 1 - _COVERED) | (unread > 1 - 1e-9)
-    lost[signatures.blind] = True
-    borderline = ~lost & (
-        (total > np.maximum(largest + _SEVERAL_LOSSES, _WORTH_CHECKING))
-        | (unread > _WORTH_CHECKING)
-    )
-    if borderline.any():
-        project = estimator.projector(estimate)
+class Coverage:
+    """Of one topology. Most absent rows stay so for long, so what they cost is remembered."""
+
+    def __init__(self, signatures: SignatureSet, estimator: Estimator) -> None:
+        self._signatures = signatures
+        self._estimator = estimator
+        self._last = b"", signatures.blind
+        self._checked: dict[int, tuple[tuple[float, float], bool]] = {}
+
+    def uncovered(self, estimate: Estimate, absent: Ints) -> Ints:
+        """The generators where an attack would go unseen. `absent` rows had no part in it."""
+        if absent.tobytes() != self._last[0]:
+            self._last = absent.tobytes(), self._find(estimate, absent)
+        return self._last[1]
+
+    def _find(self, estimate: Estimate, absent: Ints) -> Ints:
+        signatures = self._signatures
+        rows = signatures.reliance_by_row
+        own = signatures.energy_by_row
+        largest, total = _tally(rows.start, rows.column, rows.data, absent, rows.width)
+        unread = _tally(own.start, own.column, own.data, absent, own.width)[1]
+        lost = (largest > 1 - _COVERED) | (unread > 1 - 1e-9)
+        lost[signatures.blind] = True
+        borderline = ~lost & (
+            (total > np.maximum(largest + _SEVERAL_LOSSES, _WORTH_CHECKING))
+            | (unread > _WORTH_CHECKING)
+        )
+        project = None
         for generator in np.flatnonzero(borderline).tolist():
-            signature = signatures.power_signature(generator) * (estimate.frame.weight > 0)
-            lost[generator] = signature @ project(signature) < _COVERED
-    return np.flatnonzero(lost)
+            losses = total.item(generator), unread.item(generator)
+            if generator not in self._checked or self._checked[generator][0] != losses:
+                project = project or self._estimator.projector(estimate)
+                signature = signatures.power_signature(generator) * (estimate.frame.weight > 0)
+                self._checked[generator] = losses, bool(signature @ project(signature) < _COVERED)
+            lost[generator] = self._checked[generator][1]
+        return np.flatnonzero(lost)
 
 
 @kernel

@@ -136,7 +136,10 @@ class SequentialMethod:
         view = self.scorer.view(score.switched, evidence.free)
         hypotheses = view.signatures.hypotheses
         warm_up = self._reference.warm_up(hypotheses, evidence.count + 1)
-        if not (folded := self._quiet_folder(view).fold(evidence, score, timestamp, warm_up)):
+        adapted = self._missing.adapt(view.signatures, evidence, score.absent)
+        seen = less_reference(adapted, score.residual), timestamp, warm_up
+        transients = self._transients or evidence.self_started > 0
+        if not (folded := self._quiet_folder(view).fold(evidence, score, *seen, transients)):
             return None
         found = Identification((), folded[1])
         after, decision = self._decider.decide(
@@ -210,12 +213,15 @@ class SequentialMethod:
             and evidence.frozen is now.frozen
             and evidence.sound is now.sound
             and evidence.causes is now.causes
+            and evidence.unused is now.unused
             and evidence.free is now.free
             and evidence.suspects is now.suspects
             and rough == now.rough
         ):
             lists = evidence.frozen, evidence.suspects, evidence.sound, evidence.causes
-            self._assumed = Assumptions(evidence.free, evidence.settings, *lists, rough=rough)
+            self._assumed = Assumptions(
+                evidence.free, evidence.settings, *lists, evidence.unused, rough
+            )
 
     def _observe(
         self, view: View, evidence: Evidence, score: Score, timestamp: str | None, alone: bool
@@ -286,15 +292,13 @@ class SequentialMethod:
         if evidence.tracks or len(evidence.causes):
             causes = self.scorer.screener.worth_expecting(hypotheses, evidence)
             evidence = evidence.but(causes=causes)
-        if score.sound is not evidence.sound:
-            evidence = evidence.but(sound=score.sound)
+        if score.sound is not evidence.sound or score.unused is not evidence.unused:
+            evidence = evidence.but(sound=score.sound, unused=score.unused)
         self._assume(evidence)
         return evidence
 
     def _build_quiet_folder(self, view: View) -> QuietFolder:
-        return QuietFolder(
-            self.scorer.stations, view.signatures, self._model.threshold, self._transients
-        )
+        return QuietFolder(self.scorer.stations, view.signatures, self._model.threshold)
 
     def _build_tracker(self, view: View) -> Tracker:
         return Tracker(view.identifier, self._model.threshold)

@@ -27,7 +27,7 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
     return (
         evidence.count >= WATCHED_SNAPSHOTS
         and score.converged
-        and not (evidence.tracks or evidence.self_started)
+        and not evidence.tracks
         and not (evidence.frozen.size or evidence.blamed.size or evidence.causes.size)
         and bool(evidence.errors.size and evidence.last.size and score.readings.size)
         and evidence.switched.tobytes() == score.switched.tobytes()
@@ -35,16 +35,23 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 
 
 class QuietFolder:
-    def __init__(
-        self, stations: Stations, signatures: SignatureSet, threshold: float, transients: bool
-    ) -> None:
+    def __init__(self, stations: Stations, signatures: SignatureSet, threshold: float) -> None:
         self._signatures = signatures
-        self._arrays = stations.arrays, screening(signatures.hypotheses, threshold), transients
+        self._arrays = stations.arrays, screening(signatures.hypotheses, threshold)
 
     def fold(
-        self, evidence: Evidence, score: Score, timestamp: str | None, warm_up: Floats | None
+        self,
+        evidence: Evidence,
+        score: Score,
+        residual: Floats,
+        timestamp: str | None,
+        warm_up: Floats | None,
+        transients: bool,
     ) -> tuple[Evidence, float] | None:
-        """The new evidence and the statistic; or None, unless both stay at rest."""
+        """The new evidence and the statistic; or None, unless both stay at rest.
+
+        `residual` is the score's, less the reference level.
+        """
         white = ewma.variances(evidence.age + 1)
         lost = evidence.lost
         share = NO_SHARE
@@ -59,18 +66,17 @@ class QuietFolder:
         repeats = evidence.repeats.copy()
         changes = evidence.changes.copy()
         errors, outliers, statistic = _fold(
-            (score.readings, score.residual, white if warm_up is None else white * warm_up, share),
+            (score.readings, residual, white if warm_up is None else white * warm_up, share),
             (
                 evidence.last,
                 evidence.recent,
-                evidence.reference,
                 evidence.errors,
                 evidence.outliers,
             ),
             self._arrays,
             (repeats, changes, last, recent),
         )
-        if statistic < 0:
+        if statistic < 0 or (len(outliers) and not transients):
             return None
         after = but(
             evidence,
@@ -87,6 +93,7 @@ class QuietFolder:
             changes=changes,
             settings=score.settings,
             sound=score.sound,
+            unused=score.unused,
             outliers=outliers,
         )
         return after, statistic
@@ -95,23 +102,20 @@ class QuietFolder:
 @kernel
 def _fold(
     seen: tuple[Floats, Floats, Floats, Floats],
-    before: tuple[Floats, Floats, Floats, Floats, Ints],
+    before: tuple[Floats, Floats, Floats, Ints],
     arrays: tuple[Any, ...],
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, Ints, float]:
     """Update `after`. Returns the EWMA bank, the outliers, and the statistic or else −1 to give up."""
     readings, residual, white, share = seen
-    last, recent, reference, errors, earlier = before
-    (place, limit, found), screens, transients = arrays
+    last, recent, errors, earlier = before
+    (place, limit, found), screens = arrays
     repeats = after[0]
     changes = after[1]
     advance_runs(place, last, readings, repeats, changes)
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
         return errors, earlier, -1.0
-    left = residual.copy()
-    for row in range(len(reference)):
-        left[row] -= reference[row]
-    errors = average(errors, left, screens[-1])
+    errors = average(errors, residual, screens[-1])
     outliers, statistic = take_out_outliers(screens, errors, white, share, earlier)
     ewma.remember(readings, recent, after[2], after[3])
-    return errors, outliers, statistic if transients or not len(outliers) else -1.0
+    return errors, outliers, statistic

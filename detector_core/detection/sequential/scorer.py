@@ -16,7 +16,7 @@ from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
 from detector_core.grid.meters import Kind
 from detector_core.model import SequentialFit, Site
-from detector_core.signatures import coverage
+from detector_core.signatures.coverage import Coverage
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
@@ -48,7 +48,6 @@ class Scorer:
         topologies = min(max(_ROWS_KEPT // len(site.meters), 3), 32)
         self._views = lru_cache(maxsize=topologies)(self._build_view)
         self._quiet: QuietScorer | None = None
-        self._last_coverage: tuple[SignatureSet | None, bytes, Ints] = None, b"", NO_INDICES
 
     def view(self, switched: Ints, free: Ints) -> View:
         return self._views(switched.tobytes(), free.tobytes())
@@ -84,9 +83,6 @@ class Scorer:
             absent = unused = absent_rows(estimate.frame, signatures)
             if len(cleaned.implausible):
                 absent = np.setdiff1d(unused, cleaned.implausible)
-        if self._last_coverage[:2] != (signatures, unused.tobytes()):
-            lost = coverage.uncovered(signatures, self.estimator, estimate, unused)
-            self._last_coverage = signatures, unused.tobytes(), lost
         return Score(
             converged=True,
             chi2=cleaned.chi2 * self._chi2_scale,
@@ -94,7 +90,7 @@ class Scorer:
             missing=frame.missing,
             beta_norms=look.view.beta_norms(u, l1, l2),
             unobservable=estimate.unobservable,
-            uncovered=self._last_coverage[2],
+            uncovered=look.view.coverage.uncovered(estimate, unused),
             residual=cleaned.residual.astype(np.float32),
             absent=absent,
             switched=look.switched,
@@ -106,6 +102,7 @@ class Scorer:
             reported=self.devices.reported(frame.circuit, assumed.free, look.settings),
             dead=look.dead,
             sound=look.sound,
+            unused=look.unused,
             work=look.work,
             crowd=cleaned.crowd,
             crowded=cleaned.crowded,
@@ -149,4 +146,9 @@ class Scorer:
             np.arange(0, 2 * signatures.hypotheses.generators + 1, 2),
             lambda group: np.array([signatures.gram_row(2 * group + k) for k in range(2)]),
         )
-        return View(signatures, Identifier(signatures.hypotheses), lasso)
+        return View(
+            signatures,
+            Identifier(signatures.hypotheses),
+            lasso,
+            Coverage(signatures, self.estimator),
+        )

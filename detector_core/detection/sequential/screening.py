@@ -22,6 +22,7 @@ from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
 from detector_core.model import SequentialFit, Site
 from detector_core.signatures.budget import Budget
+from detector_core.signatures.coverage import Coverage
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
@@ -44,11 +45,12 @@ class Assumptions:
     suspects: Ints = empty(0)  # meters
     sound: Ints = empty(0)  # meters whose zero has proved true
     causes: Ints = empty(0)  # hypotheses
+    unused: Ints = empty(0)  # rows left out as suspect
     rough: bool = False  # the model is known to be so, and the reference level holds its errors
 
     @cached_property
     def key(self) -> str:
-        lists = self.frozen, self.suspects, self.sound, self.causes
+        lists = self.frozen, self.suspects, self.sound, self.causes, self.unused
         parts = self.free, self.settings, *lists, np.array(self.rough)
         return hashlib.blake2b(b"/".join(p.tobytes() for p in parts), digest_size=8).hexdigest()
 
@@ -60,6 +62,7 @@ class View:
     signatures: SignatureSet
     identifier: Identifier
     lasso: Lasso
+    coverage: Coverage
 
     def beta_norms(self, correlations: Floats, l1: float, l2: float) -> Floats:
         return self.lasso.norms(self.lasso.solve(correlations, l1, l2, _LASSO_TOLERANCE).beta)
@@ -75,6 +78,7 @@ class Look(NamedTuple):
     settings: Floats
     dead: Ints
     sound: Ints
+    unused: Ints
     cleaned: Cleaned
     work: int = 0
 
@@ -163,11 +167,12 @@ class Screener:
         budget = budget or Budget()
         settings = assumed.settings
         sound = assumed.sound
+        unused = assumed.unused
         near = None
         base = self.estimator.framer.base
         look: Look | None = None
         for _ in range(_MOST_MOVES + 1):
-            marks = self.dead.marks(readings, sound)
+            marks = self.dead.marks(readings, sound, unused)
             # Among many dead channels, a dead voltage is no sign that its bus has tripped.
             trips = not marks.widespread
             frame = self.corrections.frame(readings, assumed.free, settings, overruled, trips=trips)
@@ -184,9 +189,10 @@ class Screener:
                 listed[trial.retried] = False
                 listed[trial.sound] = True
                 sound = listed.nonzero()[0]
-            look = Look(
-                frame, trips, switched, view, settings, trial.dead, sound, first, budget.spent
-            )
+            if trial.unused.tobytes() != unused.tobytes():
+                unused = trial.unused
+            screened = trial.dead, sound, unused
+            look = Look(frame, trips, switched, view, settings, *screened, first, budget.spent)
             if not len(assumed.free) or budget.is_spent:
                 break
             if (settings := self._moved(look)) is look.settings:
@@ -235,7 +241,7 @@ class Screener:
             first = look_without(suspects, near)
             if not len(suspects) or not first.estimate.converged:
                 return first, _NO_TRIAL
-            trial = dead.trial(readings, frame, first.estimate, suspects, scale)
+            trial = dead.trial(readings, frame, first.estimate, suspects, scale, assumed.unused)
             if len(trial.unused) < len(suspects):
                 first = look_without(trial.unused, first.estimate)
             return first, trial
