@@ -5,6 +5,7 @@ without them, and each is then held against what the other meters say.
 
 A zero that proves true is `sound` from then on, and stays in until a residual speaks against it.
 But where most zeros prove dead, the rest are likelier dead than true, and stay out with them.
+A few zeros of power are as likely true, so they are tried only if a residual speaks against them.
 A zero that was left out is tried again while it lasts. Newer ones are counted and judged apart from
 those, so the true zeros that come and go do not each call for a new factor.
 """
@@ -38,9 +39,9 @@ _FEWEST_ZERO_FLOWS = 3  # two could be the P and Q of one dead transducer
 _SEVERAL = 3  # dead zeros, from which a zero may be this feed's mark for no value
 _NOTHING_SIGMAS = 0.25  # a quantity this small in the base case is zero by the grid's design
 _BY_CHANCE = 1e-3  # of the readings: the most that pass through zero in one scan
-# A zero by its distance from the base case; one that has proved true; one that was left out of the
-# last snapshot; and a placeholder.
-_EXPECTED, _UNEXPECTED, _BENDING, _SOUND, _LEFT_OUT, _PLACEHOLDER = range(6)
+# A zero by its distance from the base case; one that has proved true; and one that is tried in any
+# case: that of a voltage, one that was left out of the last snapshot, or else a placeholder.
+_EXPECTED, _UNEXPECTED, _BENDING, _SOUND, _SUSPECT = range(5)
 
 
 class Marks(NamedTuple):
@@ -75,6 +76,7 @@ class DeadChannels:
         self._sized = self._whole & (meters.kind != Kind.VA)
         sigmas = np.abs(base_case * estimator.framer.weight)[own]
         self._distance = np.digitize(sigmas, (_AWAY * gross_sigmas, BENDING_SIGMAS)).astype(np.int8)
+        self._distance[meters.kind == Kind.VM] = _SUSPECT
         self._nothing = self._sized & (sigmas < _NOTHING_SIGMAS)
         flows = np.flatnonzero(np.isin(rows.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW)))
         flows = flows[np.argsort(rows.branch[flows], kind="stable")]
@@ -103,8 +105,8 @@ class DeadChannels:
         """The `zeros` that had a part in the `first` look, and that it does not bear out."""
         if not first.estimate.converged:
             return zeros
-        if not first.is_gross:
-            return NO_INDICES
+        if not first.is_gross:  # but an attack may be the very image of a dead meter
+            zeros = zeros[self._distance[zeros] == _BENDING]
         return zeros[np.abs(first.residual[zeros] * scale[zeros]) > self._gross]
 
     def trial(
@@ -170,7 +172,7 @@ def mark(
             rows[found] = row
             found += 1
     marks = np.empty(found, np.int64)
-    count = place = earlier = unexpected = bending = lone = 0
+    count = place = earlier = unexpected = lone = 0
     for row in rows[:found]:
         if readings[row] == 0 and sized[row]:
             read = zeros = 0
@@ -188,24 +190,22 @@ def mark(
             if place < len(sound) and sound[place] == row:
                 marks[count] = _SOUND
             elif earlier < len(unused) and unused[earlier] == row:
-                marks[count] = _LEFT_OUT
+                marks[count] = _SUSPECT
                 lone += distance[row] != _EXPECTED and zeros < read
             else:
                 marks[count] = distance[row]
                 unexpected += distance[row] != _EXPECTED
-                bending += distance[row] == _BENDING
                 lone += distance[row] != _EXPECTED and zeros < read
         elif whole[row] and _is_placeholder(readings[row], placeholders):
-            marks[count] = _PLACEHOLDER
+            marks[count] = _SUSPECT
         else:
             continue
         rows[count] = row
         count += 1
     suspects = np.empty(count, np.int64)
     others = np.empty(count, np.int64)
-    # Zeros that do no harm in the estimate are tried only along with others.
     many = max(_SEVERAL, _BY_CHANCE * len(readings))
-    least = _EXPECTED if unexpected >= many else _UNEXPECTED if bending else _BENDING
+    least = _EXPECTED if unexpected >= many else _SUSPECT
     out = kept = 0
     for k in range(count):
         suspects[out] = others[kept] = rows[k]

@@ -46,3 +46,8 @@ class Budget:
 def affords_two_more_passes(spent: int) -> bool:
     """A pass is one screening and one identification."""
     return spent + 4 * STAGE <= SNAPSHOT
+
+
+def affords_fit(columns: int) -> bool:
+    """Whether so many can be fitted together outside a stage, for a third of one."""
+    return 3 * (COLUMN * columns + (columns // _COLUMNS_PER_UNIT) ** 2) <= STAGE

@@ -10,6 +10,7 @@ from detector_core.arrays import NO_INDICES
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
 from detector_core.signatures import budget
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Hysteresis
 from detector_core.signatures.significance import NO_SHARE, Noise
 from tests.core import truth
@@ -108,6 +109,30 @@ def test_a_true_zero_stays_in_until_it_is_wrong(grid14):
     assert [verdict.status for _, verdict in results] == ["normal"] * 5 + ["bad_meter"] * 5
     assert all(not len(score.absent) and score.work == budget.ESTIMATE for score, _ in results[1:5])
     assert all(score.dead.tolist() == [row] for score, _ in results[5:])
+
+
+def test_true_zeros_that_come_and_go_beside_dead_channels_stay_in_the_estimate(grid118):
+    dead = drawn(grid118, 0.05) & (np.abs(grid118.clean) > 12 * grid118.meters.sigma)
+    idle = np.abs(grid118.clean) < 2 * grid118.meters.sigma
+    stream = grid118.stream((grid118.clean, 20))
+    stream[3:, dead] = 0.0
+    stream[5:][idle & (np.random.default_rng(0).random(stream[5:].shape) < 0.1)] = 0.0
+    assert np.count_nonzero(stream[5:, idle] == 0) > 30
+    for score, _ in scores_and_verdicts(grid118.detector().copy(), stream)[3:]:
+        assert score.absent.tolist() == score.dead.tolist() == np.flatnonzero(dead).tolist()
+
+
+def test_stations_that_freeze_in_a_body_are_not_fitted_one_by_one(grid118, monkeypatch):
+    stream = grid118.stream((grid118.clean, 70), (grid118.attacked({100: 20}), 5))
+    stream[10:, grid118.meters.bus < 60] = stream[9, grid118.meters.bus < 60]
+    detector = grid118.detector().copy()
+    detector._method.scorer.stations.limit[:] = 12
+    fitted, own = [0], Hypotheses.span_once
+    monkeypatch.setattr(Hypotheses, "span_once", lambda *a: fitted.append(len(a[1])) or own(*a))
+    verdicts = list(map(detector.step, stream))
+    assert len(verdicts[30].frozen_stations) == 60 and max(fitted) < 200
+    assert not any(verdict.alarm for verdict in verdicts[:70])
+    assert verdicts[-1].location == 100
 
 
 def test_a_cold_start_among_many_reversed_meters_names_them_without_a_search(grid118):

@@ -18,6 +18,7 @@ from detector_core.simulation.ieee14 import ieee14
 from detector_core.simulation.simulator import Scenario, Simulator
 
 ROOM = ControlRoom(effects=("gains", "offsets", "deadbands", "quantisation", "tails", "dead"))
+DEAD = "B4.P", "L1-2.1.P", "L5-6.1.P", "L3-2.1.P", "B12.V"
 # Each is something that must turn a quiet path back, with time to settle after it.
 TROUBLES = [
     events.CovertAttack(6, 10, after=20, lasts=8),
@@ -37,6 +38,9 @@ TROUBLES = [
     ),
     events.Switching("2-4", after=580, lasts=20),
     events.Switching("6-13", at=6, after=620, lasts=10),
+    *(events.Placeholder(name, 0.0, after=660) for name in DEAD),
+    events.BadMeter("B9.P", 30.0, after=680, lasts=1),
+    events.Placeholder("B3.P", 0.0, after=690, lasts=5),
 ]
 
 
@@ -61,7 +65,7 @@ def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(histo
     )
     detector = calibrate(network, meters, list(simulator.snapshots(history)) or None)[0]
     simulator.restart(TROUBLES, seed=4)
-    stream = [scan.snapshot.values for scan in islice(simulator, 650)]
+    stream = [scan.snapshot.values for scan in islice(simulator, 720)]
     served = Counter()
 
     def counted(kind, name):

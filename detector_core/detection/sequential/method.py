@@ -35,6 +35,7 @@ from detector_core.records import but
 from detector_core.signatures import budget, coverage
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identification
+from detector_core.signatures.significance import NO_SHARE
 
 _COLD_REVISIONS = 3
 
@@ -261,8 +262,12 @@ class SequentialMethod:
         if len(evidence.frozen) and len(newly := np.setdiff1d(evidence.frozen, was_frozen)):
             tracks = tuple(track for track in evidence.tracks if track.confirmed)
             causes = hypotheses.of_meter(self.scorer.stations.rows(newly)).tolist()
-            errors = forget(hypotheses, evidence.errors, causes, tracks, tracked=False)
-            evidence = replace(evidence, errors=errors, tracks=tracks)
+            if budget.affords_fit(len(causes)):
+                errors = forget(hypotheses, evidence.errors, causes, tracks, tracked=False)
+                evidence = replace(evidence, errors=errors, tracks=tracks)
+            else:  # the averages start again
+                errors = np.zeros_like(evidence.errors)
+                evidence = replace(evidence, errors=errors, tracks=tracks, age=0, lost=NO_SHARE)
         early = evidence.count < cold_start.WATCHED_SNAPSHOTS and len(evidence.repeats)
         if early and not (self._has_history or evidence.self_started or evidence.repeats[-1]):
             scale = view.signatures.row_scale

@@ -44,7 +44,7 @@ def take_out_outliers(
     noise = white, all_inflation, share
     rows = np.empty(_MOST + len(errors) // _ROWS_PER_OUTLIER, np.int64)
     passing = level * white[0]
-    row, chi2 = _largest(scale, inflation, errors)
+    row, chi2 = _largest(scale, inflation, errors, passing)
     for each in earlier[: len(earlier) * (chi2 > passing)]:
         if (errors[each, 0] * scale[each]) ** 2 > _AGAIN * passing * inflation[each, 0]:
             return rows[:0], -1.0
@@ -67,20 +67,26 @@ def take_out_outliers(
         rows[found] = row
         found += 1
         strongest = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
-        row, chi2 = _largest(scale, inflation, errors)
+        row, chi2 = _largest(scale, inflation, errors, passing)
     if strongest > threshold or count_beyond(scale, inflation, level, white, errors):
         return rows[:0], -1.0
     return rows[:found], strongest
 
 
 @kernel
-def _largest(scale: Floats, inflation: Floats, errors: Floats) -> tuple[int, float]:
-    """The meter with the largest χ² in the latest snapshot, and that χ²."""
+def _largest(scale: Floats, inflation: Floats, errors: Floats, level: float) -> tuple[int, float]:
+    """The meter with the largest χ² in the latest snapshot, and that χ², if it is above `level`."""
+    above = np.empty(len(scale), np.int64)
+    count = 0
+    for row in range(len(scale)):
+        if (scale[row] * errors[row, 0]) ** 2 > level * inflation[row, 0]:
+            above[count] = row
+            count += 1
     at = 0
     most = 0.0
-    for row in range(len(scale)):
-        energy = (scale[row] * errors[row, 0]) ** 2
-        if energy > most * inflation[row, 0]:
+    for row in above[:count]:
+        chi2 = (scale[row] * errors[row, 0]) ** 2 / inflation[row, 0]
+        if chi2 > most:
             at = row
-            most = energy / inflation[row, 0]
+            most = chi2
     return at, most

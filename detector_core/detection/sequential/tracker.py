@@ -19,6 +19,7 @@ from detector_core.signatures.significance import NO_SHARE, Noise
 _LARGE_ATTACK = 8.0
 _RESTART_GRACE = 20  # snapshots, while new averages cannot yet support a weak cause
 _LASTING_ABSENCE = 4
+_TIME_TO_CONFIRM = 4  # snapshots
 _REFITTED = 0.3  # the correlation with a cause that comes or goes
 _INCUMBENT_MARGIN = 0.5  # so that two equal explanations do not take turns
 # Missing readings scale a variance down to this share at most; noise must not be amplified further.
@@ -71,13 +72,14 @@ class Tracker:
         grace = after.age < min(count, _RESTART_GRACE)
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
-        if seen.transients and not (tracks or seen.repeated):
+        if seen.transients and not seen.repeated and all(map(self._is_faint, tracks)):
             errors = after.errors.copy()
             rows, statistic = take_out_outliers(
                 self._screening, errors, white, share, before.outliers
             )
             if statistic >= 0:
-                return after.but(errors=errors, outliers=rows), Identification((), statistic)
+                after = after.but(errors=errors, outliers=rows, tracks=())
+                return after, Identification((), statistic)
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
         if tracks or found.findings:
             after = after.but(tracks=self._renew(found.findings, after, seen))
@@ -126,6 +128,11 @@ class Tracker:
         if unseen is None or not len(unseen):
             return False
         return bool(unseen.item(unseen.searchsorted(which) % len(unseen)) == which)
+
+    def _is_faint(self, track: Track) -> bool:
+        """A fault that is too weak to report is followed only while an attack or a meter passes."""
+        is_fault = not self.hypotheses.is_attack(track.hypothesis)
+        return is_fault and not track.confirmed and track.age >= _TIME_TO_CONFIRM
 
     def _hysteresis(self, track: Track, seen: Observation, grace: bool) -> Hysteresis:
         if not track.confirmed:
