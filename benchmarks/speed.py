@@ -3,7 +3,8 @@
     python -m benchmarks.speed [CASE ...] [--only clean|switching|room] [--cache FOLDER]
 
 Both run in one process and on one thread, by turns, and are timed in CPU seconds. The peer always
-gets clean snapshots. Prints Markdown tables.
+gets clean snapshots. "Back to back" is the ratio when each runs through its own without a break.
+Prints Markdown tables.
 """
 
 import argparse
@@ -143,11 +144,16 @@ def room_row(case: str, cache: Path) -> list[str]:
     network = load(case)
     meters = full_metering(network)
     clean, peer = stream(network, meters, 30), PowerGridModel(network, meters)
-    ours, theirs, _, statuses = race(detector, list(readings), peer, clean)
+    ours, theirs, method, statuses = race(detector, list(readings), peer, clean)
     peer_mean = np.nanmean(theirs)
     times = map(ms, (ours.mean(), np.median(ours), np.quantile(ours, 0.99), peer_mean))
     normal = f"{100 * statuses.count('normal') / len(statuses):.0f}"
-    return [f"{len(ours):,}", normal, *times, f"{peer_mean / ours.mean():.1f}"]
+    fresh = detector.copy()
+    fresh.warm_up()
+    alone = np.mean([timed(fresh, values)[0] for values in readings][_LEAD_IN:])
+    peer_alone = np.nanmean([peer_seconds(peer, values, method) for values in clean])
+    ratios = f"{peer_alone / alone:.1f}", f"{peer_mean / ours.mean():.1f}"
+    return [f"{len(ours):,}", normal, *times, *ratios]
 
 
 def print_header(*names: str) -> None:
@@ -165,7 +171,15 @@ def main() -> None:
         "switching": (switching_row, "New topology, ms", "Peer, ms"),
         "room": (
             lambda case: room_row(case, arguments.cache),
-            *("Scans", "Normal, %", "Mean, ms", "Median, ms", "p99, ms", "Peer, ms"),
+            *(
+                "Scans",
+                "Normal, %",
+                "Mean, ms",
+                "Median, ms",
+                "p99, ms",
+                "Peer, ms",
+                "Back to back",
+            ),
         ),
     }
     with threadpool_limits(1):

@@ -23,7 +23,6 @@ from detector_core.signatures.signature_set import SignatureSet
 
 _CHUNK = 2048  # columns at a time, to bound memory
 _TRANSIENT_SIGMAS = 6.5  # Gaussian noise goes so far once in ten billion readings
-_LASTING_SIGMAS = 3.5
 _TAIL_SAMPLES = 50  # beyond the quantile by which the tail is measured
 _DRAWS = 64
 _LEAST_LOG_INFLATION = -2  # a meter quieter than this is held or stuck, and not typical
@@ -78,8 +77,6 @@ def learn_inflation(
     factors = np.maximum(pooled, median + np.outer(beyond, 1 / white))
 
     standard = np.abs(normalised[:, typical]) / np.sqrt(factors[is_typical, 0])
-    # An error that lasts, as that of a bank that is not yet followed, is no part of the tail.
-    standard[1:-1][np.minimum(standard[:-2], standard[2:]) > _LASTING_SIGMAS] = np.nan
     standard = standard[np.isfinite(standard)]
     transients = bool(standard.max() > _TRANSIENT_SIGMAS)
     if transients:
