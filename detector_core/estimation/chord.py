@@ -46,7 +46,7 @@ def coast(
     first = x.copy()
     first_cost = cost = misfit(circuit, rows, x, z, weight, residual)
     expected = np.zeros(len(z))
-    step = np.zeros(len(x))
+    step: Floats = np.zeros(len(x))
     gradient = np.zeros(len(x))
     size = np.inf
     done = 0

@@ -30,7 +30,7 @@ class Coverage:
     def __init__(self, signatures: SignatureSet, estimator: Estimator) -> None:
         self._signatures = signatures
         self._estimator = estimator
-        self._last = b"", signatures.blind
+        self._last: tuple[bytes, Ints] = b"", signatures.blind
         self._checked: dict[int, tuple[tuple[float, float], bool]] = {}
 
     def uncovered(self, estimate: Estimate, absent: Ints) -> Ints:

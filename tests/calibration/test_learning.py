@@ -51,6 +51,16 @@ def test_sensitivities_are_the_derivatives_of_the_readings(grid14):
         np.testing.assert_allclose(analytic.toarray()[:, column], (high - low) / 2e-6, atol=1e-6)
 
 
+def test_a_line_with_no_charging_is_taken_for_a_transformer_only_where_most_have_some(grid14):
+    def listed(ppc):
+        devices = Devices(Measurement(truth.network_of(ppc), grid14.meters))
+        return set(np.flatnonzero(devices.is_listed[: devices.first_shunt]).tolist())
+
+    charged = truth.changed(grid14.ppc, "branch", slice(12, None), 4, 0.01)
+    assert listed(charged) == {6, 7, 8, 9, 10, 11}
+    assert listed(truth.changed(charged, "branch", slice(None), 4, 0.0)) == {7, 8, 9}
+
+
 class Faulty:
     """IEEE 14 as the case does not describe it, read by meters that the list does not describe."""
 

@@ -7,11 +7,12 @@ from scipy.optimize import least_squares
 from detector_core.errors import UnobservableError
 from detector_core.estimation.descent import TOLERANCE
 from detector_core.estimation.estimator import Estimator
+from detector_core.estimation.wear import Wear
 from detector_core.formats.cases import read_case
 from detector_core.grid.circuit import build_circuit
 from detector_core.grid.measurement import Measurement
-from detector_core.grid.metering import full_metering
-from detector_core.grid.meters import Kind
+from detector_core.grid.metering import full_metering, zero_injections
+from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.power_flow import solve_power_flow
 from tests.core import truth
 
@@ -271,3 +272,19 @@ def test_a_long_fall_in_load_needs_few_iterations_and_fewer_factors(monkeypatch)
         for values in truth.noisy(solved.readings(meters), meters, rng, 8):
             iterations.append(estimator.estimate(values).iterations)
     assert np.mean(iterations) < 3.5 and len(factors) < len(iterations) / 5
+
+
+def test_one_factor_serves_a_fall_in_load_of_a_fifth_beside_zero_injections(monkeypatch):
+    ppc = truth.case("case118")
+    network, rng = truth.network_of(ppc), np.random.default_rng(6)
+    meters = Meters.of([*full_metering(network).rows(), *zero_injections(network)])
+    estimator = Estimator(network, meters)
+    estimator.estimate(truth.solve(ppc).readings(meters))
+    monkeypatch.setattr(Wear, "still_pays", lambda *_: True)
+    monkeypatch.setattr(estimator.gain, "refactor", lambda *_: pytest.fail("a new factor"))
+    for level in np.linspace(1, 0.8, 20):
+        readings = truth.solve(truth.loaded(ppc, level)).readings(meters)
+        estimate = estimator.estimate(values := truth.noisy(readings, meters, rng, 1)[0])
+        assert estimate.converged and estimate.iterations < 8
+        fresh = Estimator(network, meters, plain=True).estimate(values)
+        np.testing.assert_allclose(estimate.x, fresh.x, atol=2 * TOLERANCE)

@@ -36,7 +36,7 @@ class Corrections:
         network = site.network
         meters = site.meters
         self.free, self.settings = NO_INDICES, NO_NUMBERS  # the devices, as history left them
-        gain = np.ones(len(meters))
+        gain: Floats = np.ones(len(meters))
         phase_errors = NO_PHASE_ERRORS
         self._aside = NO_INDICES
         if learned := fit.learned:

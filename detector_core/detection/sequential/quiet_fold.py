@@ -106,7 +106,7 @@ def _fold(
     arrays: tuple[Any, ...],
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, Ints, float]:
-    """Update `after`. Returns the EWMA bank, the outliers, and the statistic or else −1 to give up."""
+    """Update `after`. Returns the EWMA bank, the outliers, and the statistic or −1 to give up."""
     readings, residual, white, share = seen
     last, recent, errors, earlier = before
     (place, limit, found), screens = arrays
