@@ -4,12 +4,12 @@ import numpy as np
 
 from detector_core.arrays import Floats
 from detector_core.detection.sequential.corrections import Corrections
+from detector_core.estimation.estimator import Estimator
 from detector_core.grid.circuit import State, build_circuit
-from detector_core.grid.measurement import Measurement
 from detector_core.model import Model, SequentialFit
 
 _SIGMAS = 30.0  # plain to see, and not so large as to bend the estimate
-_WILD_SIGMAS = 3000.0  # which takes the estimator off its quick path
+_WILD_SIGMAS = 3000.0  # which bends it
 _NOISE_SIGMAS = 0.01
 _DEAD_EVERY = 15
 
@@ -18,9 +18,11 @@ def warm_up_snapshots(model: Model) -> list[Floats]:
     """Clean, attacked, with broken, missing, wild and dead meters, and clean again."""
     site = model.site
     fit = model.fit
-    measurement = Measurement(site.network, site.meters)
+    estimator = Estimator(site.network, site.meters)
+    measurement = estimator.measurement
     circuit = build_circuit(site.network)
     clean = measurement.readings(circuit, State.from_vector(site.x))
+    estimator.estimate(clean)  # from a cold start, since no made-up snapshot needs a new factor
     generator = int(np.argmax(np.diff(site.forged.indptr) > 0))
     analogue = site.meters.analogue
     x = site.x.copy()

@@ -72,12 +72,13 @@ class Tracker:
         grace = after.age < min(count, _RESTART_GRACE)
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
-        if seen.transients and not seen.repeated and all(map(self._is_faint, tracks)):
+        at_rest = not tracks or (seen.transients and all(map(self._is_faint, tracks)))
+        if at_rest and not seen.repeated:
             errors = after.errors.copy()
             rows, statistic = take_out_outliers(
                 self._screening, errors, white, share, before.outliers
             )
-            if statistic >= 0:
+            if statistic >= 0 and (seen.transients or not len(rows)):
                 after = after.but(errors=errors, outliers=rows, tracks=())
                 return after, Identification((), statistic)
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
