@@ -30,6 +30,7 @@ MOVED = {
     "detection.tracker": "detection.sequential.tracker",
     "detection.whitening": "signatures.whitening",
     "detection.wrong_status": "bad_data.topology_errors",
+    "estimation.origin": "estimation.wear",
     "estimation.checkup": "calibration.checkup",
     "estimation.checkup_meters": "calibration.checkup_meters",
     "formats.exchange": "formats.cases.exchange",

@@ -193,6 +193,20 @@ def test_readings_that_go_missing_leave_no_step_in_a_rough_models_residual(grid1
     assert max(causes[20:]) <= causes[19]
 
 
+def test_spikes_are_kept_out_beside_an_attack_elsewhere_and_its_onset_is_not(grid118):
+    detector, attacked = grid118.detector(), grid118.attacked({100: 20})
+    spikes = {"B2.P": 40, "L20-21.1.Q": -25, "B44.Q": 15}
+    rough = replace(detector.new_evidence(), count=10, self_started=1000)
+    evidence = replace(rough, reference=np.zeros(len(grid118.meters), np.float32))
+    spiked = grid118.offset(attacked, spikes)
+    stream = grid118.stream((grid118.clean, 3), (spiked, 1), (attacked, 3), (spiked, 1))
+    for k, values in enumerate(stream):
+        evidence, verdict = detector.fold(evidence, detector.score(values))
+        outliers = {grid118.meters.ids[row] for row in evidence.outliers}
+        assert outliers == (set(spikes) if k in (3, 7) else set())
+        assert (len(evidence.tracks), verdict.location) == (k >= 3, 100 if k >= 4 else None)
+
+
 def test_a_spike_leaves_nothing_in_the_averages_and_a_meter_that_stays_wrong_is_named(grid14):
     detector, broken = grid14.detector(), grid14.offset(grid14.clean, {"L4-5.1.Q": 15})
     rough = replace(detector.new_evidence(), count=10, self_started=1000)

@@ -2,7 +2,8 @@
 
 Where history shows spikes, nearly everything that passes the threshold is one meter for one
 snapshot. To identify it, follow it and forget it again would leave the same averages, at several
-times the cost of a step.
+times the cost of a step. A large grid has a few in every snapshot, so each is judged by its own
+neighbourhood, whatever goes on elsewhere.
 """
 
 from typing import Any
@@ -16,77 +17,125 @@ from detector_core.estimation.projection import project
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.significance import count_beyond, neg_log_p, screen
 
-_MOST = 8  # in one snapshot; and one more for so many rows
-_ROWS_PER_OUTLIER = 5000
-_MARGIN = 4.0  # in evidence, by which a meter must beat every attack
+_MOST = 8  # that are tried in one snapshot; and one more for so many rows
+_ROWS_PER_TRIAL = 5000
+_MARGIN = 4.0  # in evidence, by which a meter must beat every attack near it
+_NEAR = 0.8  # an attack is, if it keeps less than this share of its evidence without the outlier
 _AGAIN = 0.25  # of the χ² that passes, at which an outlier has not gone
-_APART = 0.2  # the share of an outlier's χ² that taking out the others may change
+_SHOWN_BEFORE = 0.15  # of its size, in the fast average; an error of two snapshots has 0.25
+_RELATED = 0.1  # the correlation of two normalised residuals
 
 
 def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
-    """The `arrays` of `take_out_outliers`."""
+    """The `arrays` of the kernels here."""
     rows = hypotheses.project.jacobian
     projector = rows.start, rows.column, rows.data, *hypotheses.project.gain.factor
     return *hypotheses.screening(threshold), projector, ewma.WEIGHTS
 
 
 @kernel
-def take_out_outliers(
-    arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats, earlier: Ints
-) -> tuple[Ints, float]:
-    """Alter the EWMA bank as if its latest snapshot had had no outliers. Returns their rows, and
-    the statistic. That is −1, and the bank is spoilt, unless they are all that passes.
-
-    `earlier` rows were outliers in the last snapshot.
-    """
-    attacks, (scale, inflation, level), threshold, projector, weights = arrays
-    blocks, log_prior, all_inflation, count, scores, evidence = attacks
-    noise = white, all_inflation, share
-    rows = np.empty(_MOST + len(errors) // _ROWS_PER_OUTLIER, np.int64)
-    passing = level * white[0]
-    row, chi2 = _largest(scale, inflation, errors, passing)
-    for each in earlier[: len(earlier) * (chi2 > passing)]:
-        if (errors[each, 0] * scale[each]) ** 2 > _AGAIN * passing * inflation[each, 0]:
-            return rows[:0], -1.0
-    strongest = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
-    taken = np.zeros(len(errors) * (chi2 > passing))
-    trace = np.empty(len(taken))
-    found = 0
-    while chi2 > passing:
-        at_first = ((errors[row, 0] + taken[row]) * scale[row]) ** 2 / inflation[row, 0]
-        own = neg_log_p(chi2 / white[0], 1) + log_prior[count + row]
-        if found == len(rows) or abs(chi2 - at_first) >= _APART * chi2 or own < strongest + _MARGIN:
-            return rows[:0], -1.0
-        error = np.zeros(len(errors))
-        error[row] = errors[row, 0] * scale[row] ** 2
-        project(*projector, error, trace)  # type: ignore[call-arg]
-        for other in range(len(errors)):
-            taken[other] += trace[other]
-            for k in range(3):
-                errors[other, k] -= weights[k] * trace[other]
-        rows[found] = row
-        found += 1
-        strongest = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
-        row, chi2 = _largest(scale, inflation, errors, passing)
-    if strongest > threshold or count_beyond(scale, inflation, level, white, errors):
-        return rows[:0], -1.0
-    return rows[:found], strongest
+def statistic_at_rest(
+    arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats
+) -> float:
+    """The most evidence for any attack; or −1 if an attack or a meter passes."""
+    (blocks, log_prior, inflation, count, scores, evidence), meters, threshold, _, _ = arrays
+    if count_beyond(meters[0], meters[1], meters[2], white, errors):
+        return -1.0
+    noise = white, inflation, share
+    most = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+    return most if most <= threshold else -1.0
 
 
 @kernel
-def _largest(scale: Floats, inflation: Floats, errors: Floats, level: float) -> tuple[int, float]:
-    """The meter with the largest χ² in the latest snapshot, and that χ², if it is above `level`."""
-    above = np.empty(len(scale), np.int64)
+def take_out_outliers(
+    arrays: tuple[Any, ...],
+    errors: Floats,
+    white: Floats,
+    share: Floats,
+    earlier: Ints,
+    transients: bool,
+) -> Ints:
+    """Alter the EWMA bank as if its latest snapshot had had no outliers, and return their rows.
+
+    `earlier` rows were outliers in the last snapshot. Without `transients` there are none.
+    """
+    attacks, (scale, inflation, level), threshold, projector, weights = arrays
+    blocks, log_prior, all_inflation, count, scores, evidence = attacks
+    passing = level * white[0]
+    rows = _passing(scale[: len(scale) * transients], inflation, errors, passing)
+    waiting = np.empty(len(rows), np.bool_)
+    for k, row in enumerate(rows):
+        before = (errors[row, 1] - weights[1] * errors[row, 0]) / (1 - weights[1])
+        waiting[k] = before / errors[row, 0] < _SHOWN_BEFORE
+        for other in earlier:
+            waiting[k] &= other != row
+    if not waiting.any():
+        return rows[:0]
+    noise = white, all_inflation, share
+    floor = threshold - _MARGIN
+    screen(blocks, log_prior, noise, errors, 0, count, floor, scores, evidence)
+    rivals = np.nonzero(evidence[:count] > floor)[0]
+    theirs = evidence[rivals]
+    found = np.empty(_MOST + len(errors) // _ROWS_PER_TRIAL, np.int64)
+    taken = 0
+    trace = np.empty(len(errors))
+    for _ in range(len(found)):
+        row = -1
+        chi2 = passing
+        for k, other in enumerate(rows):
+            if waiting[k] and _chi2(scale, inflation, errors, other) > chi2:
+                row = other
+                chi2 = _chi2(scale, inflation, errors, other)
+        if row < 0:
+            break
+        size = errors[row, 0] * scale[row]
+        error = np.zeros(len(errors))
+        error[row] = size * scale[row]
+        project(*projector, error, trace)  # type: ignore[call-arg]
+        alone = True
+        for other in earlier:  # which may have gone on, and now show more in a neighbour
+            related = abs(trace[other] * scale[other]) > _RELATED * abs(size)
+            alone &= not (related and _chi2(scale, inflation, errors, other) > _AGAIN * passing)
+        _subtract(errors, trace, weights)
+        for k, other in enumerate(rows):
+            if abs(trace[other] * scale[other]) > _RELATED * abs(size):
+                waiting[k] = False
+                alone &= _chi2(scale, inflation, errors, other) <= passing
+        own = neg_log_p(chi2 / white[0], 1) + log_prior[count + row]
+        left = np.empty(len(rivals))
+        for k, rival in enumerate(rivals):
+            left[k] = screen(
+                blocks, log_prior, noise, errors, rival, rival + 1, 0.0, scores, evidence
+            )
+            alone &= own >= theirs[k] + _MARGIN or left[k] >= _NEAR * theirs[k]
+        if alone:
+            theirs = left
+            found[taken] = row
+            taken += 1
+        else:
+            _subtract(errors, -trace, weights)
+    return found[:taken]
+
+
+@kernel
+def _chi2(scale: Floats, inflation: Floats, errors: Floats, row: int) -> float:
+    """Of a meter in the latest snapshot."""
+    return float((scale[row] * errors[row, 0]) ** 2 / inflation[row, 0])
+
+
+@kernel
+def _passing(scale: Floats, inflation: Floats, errors: Floats, level: float) -> Ints:
+    rows = np.empty(len(scale), np.int64)
     count = 0
     for row in range(len(scale)):
         if (scale[row] * errors[row, 0]) ** 2 > level * inflation[row, 0]:
-            above[count] = row
+            rows[count] = row
             count += 1
-    at = 0
-    most = 0.0
-    for row in above[:count]:
-        chi2 = (scale[row] * errors[row, 0]) ** 2 / inflation[row, 0]
-        if chi2 > most:
-            at = row
-            most = chi2
-    return at, most
+    return rows[:count]
+
+
+@kernel
+def _subtract(errors: Floats, trace: Floats, weights: Floats) -> None:
+    for row in range(len(errors)):
+        for k in range(3):
+            errors[row, k] -= weights[k] * trace[row]

@@ -14,7 +14,11 @@ from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
-from detector_core.detection.sequential.outliers import screening, take_out_outliers
+from detector_core.detection.sequential.outliers import (
+    screening,
+    statistic_at_rest,
+    take_out_outliers,
+)
 from detector_core.detection.sequential.tracker import absences, age_losses, average, shares_left
 from detector_core.records import but
 from detector_core.signatures.coverage import lost_shares
@@ -74,9 +78,10 @@ class QuietFolder:
                 evidence.outliers,
             ),
             self._arrays,
+            transients,
             (repeats, changes, last, recent),
         )
-        if statistic < 0 or (len(outliers) and not transients):
+        if statistic < 0:
             return None
         after = but(
             evidence,
@@ -104,6 +109,7 @@ def _fold(
     seen: tuple[Floats, Floats, Floats, Floats],
     before: tuple[Floats, Floats, Floats, Ints],
     arrays: tuple[Any, ...],
+    transients: bool,
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, Ints, float]:
     """Update `after`. Returns the EWMA bank, the outliers, and the statistic or −1 to give up."""
@@ -116,6 +122,6 @@ def _fold(
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
         return errors, earlier, -1.0
     errors = average(errors, residual, screens[-1])
-    outliers, statistic = take_out_outliers(screens, errors, white, share, earlier)
+    outliers = take_out_outliers(screens, errors, white, share, earlier, transients)
     ewma.remember(readings, recent, after[2], after[3])
-    return errors, outliers, statistic
+    return errors, outliers, statistic_at_rest(screens, errors, white, share)

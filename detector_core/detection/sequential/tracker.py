@@ -10,7 +10,11 @@ from detector_core.detection.evidence import Evidence, Track
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.confirmation import has_lasted, support
 from detector_core.detection.sequential.following import follow, forget
-from detector_core.detection.sequential.outliers import screening, take_out_outliers
+from detector_core.detection.sequential.outliers import (
+    screening,
+    statistic_at_rest,
+    take_out_outliers,
+)
 from detector_core.signatures.hypotheses import ATTACK, METER
 from detector_core.signatures.identification import Finding, Hysteresis, Identification, Identifier
 from detector_core.signatures.significance import NO_SHARE, Noise
@@ -72,15 +76,13 @@ class Tracker:
         grace = after.age < min(count, _RESTART_GRACE)
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
-        at_rest = not tracks or (seen.transients and all(map(self._is_faint, tracks)))
-        if at_rest and not seen.repeated:
-            errors = after.errors.copy()
-            rows, statistic = take_out_outliers(
-                self._screening, errors, white, share, before.outliers
-            )
-            if statistic >= 0 and (seen.transients or not len(rows)):
-                after = after.but(errors=errors, outliers=rows, tracks=())
-                return after, Identification((), statistic)
+        if not seen.repeated:
+            bank = self._screening, after.errors, white, share
+            if len(rows := take_out_outliers(*bank, before.outliers, seen.transients)):
+                after = after.but(outliers=rows)
+            at_rest = not tracks or (seen.transients and all(map(self._is_faint, tracks)))
+            if at_rest and (statistic := statistic_at_rest(*bank)) >= 0:
+                return after.but(tracks=()), Identification((), statistic)
         found = self.identifier.identify(after.errors, noise, self.threshold, held, absent)
         if tracks or found.findings:
             after = after.but(tracks=self._renew(found.findings, after, seen))
