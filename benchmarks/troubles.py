@@ -12,6 +12,7 @@ import argparse
 import gc
 import time
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ CASES = ("case118", "case1354pegase", "case2869pegase")
 _BEFORE, _AFTER = 10, 60  # snapshots, about the onset
 _SETTLED = 30  # the last snapshots, in which a small attack has had the time to show
 _SIZES = {"5 MW": {"mw": 5.0}, "16 MW": {"mw": 16.0}, "half of output": {"share": 0.5}}
+_LATER = 200  # snapshots of a control room, after its channels die
 _LEAST_MW = 40.0  # of a plant that is attacked
 _DEAD = 0.05
 _REVERSED = 0.1
@@ -60,7 +62,7 @@ class Bench:
         """The seconds of each step; those of the peer, if it takes turns; and the verdicts."""
         detector, ours, peer, verdicts = model.copy(), [], [], []
         detector.warm_up()
-        for values, clean in zip(stream, self.clean, strict=False):
+        for values, clean in zip(stream, cycle(self.clean), strict=False):
             start = time.thread_time()
             verdicts.append(detector.step(values))
             ours.append(time.thread_time() - start)
@@ -106,7 +108,7 @@ def dead_rows(bench: Bench) -> Iterator[list[str]]:
     grids = [("standard", bench.detector, bench.clean)]
     meters = rated_metering(bench.network)
     simulator = Simulator(bench.network, meters, Scenario.in_control_room(), seed=1)
-    raw = np.array([each.values for each in simulator.snapshots(_BEFORE + _SETTLED)])
+    raw = np.array([each.values for each in simulator.snapshots(_BEFORE + _LATER)])
     grids.append(("control room, no history", calibrate(bench.network, meters)[0], raw))
     if bench.case in ROOMS:
         grids.append(("control room, history", *room(bench.case, bench.cache)))
@@ -114,7 +116,7 @@ def dead_rows(bench: Bench) -> Iterator[list[str]]:
         for start, onset in (("mid-stream", _BEFORE), ("cold", 0)):
             first, later, alarms = [], [], 0
             for seed in progress(range(bench.draws), f"{bench.case}, {name}", bench.draws):
-                stream = sound[: onset + _SETTLED].copy()
+                stream = sound[: onset + _LATER].copy()
                 dead = np.random.default_rng(seed).random(stream.shape[1]) < _DEAD
                 stream[onset:, dead & detector.meters.analogue] = 0.0
                 ours, peer, verdicts = bench.race(detector, stream)

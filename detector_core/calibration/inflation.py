@@ -73,7 +73,10 @@ def learn_inflation(
     white = ewma.variances(ewma.MEMORY)
     exposure *= np.where(hypotheses.dims > 1, WORST_DIRECTION, 1)
     by_weather = rate * white[-1] * (exposure - np.median(exposure[is_typical]))
-    beyond = np.maximum(by_weather, excess_variance(hypotheses, _in_sigmas(signatures, slow)))
+    wandering = excess_variance(hypotheses, _in_sigmas(signatures, slow))
+    # At this variance a meter passes just where its error is gross, and that must still be named.
+    wandering[hypotheses.meters] = np.minimum(wandering[hypotheses.meters], median[-1])
+    beyond = np.maximum(by_weather, wandering)
     factors = np.maximum(pooled, median + np.outer(beyond, 1 / white))
 
     standard = np.abs(normalised[:, typical]) / np.sqrt(factors[is_typical, 0])
