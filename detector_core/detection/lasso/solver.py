@@ -21,7 +21,7 @@ from detector_core.records import quick
 _MAX_SWEEPS = 20_000
 _SWEEPS_BETWEEN_CHECKS = 100
 _SWEEPS_PER_NEWTON_STEP = 8
-_CACHE_ENTRIES = 8_000_000  # of Q; 64 MB
+_CACHE_ENTRIES = 10_000_000  # of Q; 80 MB
 
 
 @quick
@@ -49,7 +49,7 @@ class Lasso:
 
     def solve(self, u: Floats, l1: float, l2: float, tolerance: float = 1e-8) -> LassoFit:
         """`tolerance` bounds the violation, as far as rounding in a very large `u` allows."""
-        if self._rows.size > _CACHE_ENTRIES and self._used * 2 > len(self._rows):
+        if self._used * len(u) > _CACHE_ENTRIES:
             self._forget()
         beta = np.zeros(len(u))
         sweeps = 0
@@ -69,7 +69,8 @@ class Lasso:
         return _group_sums(self.start, beta)
 
     def _forget(self) -> None:
-        self._rows = np.empty((0, self.start[-1]))
+        size = int(self.start[-1])  # memory is taken only as the rows are written
+        self._rows = np.empty((min(size, _CACHE_ENTRIES // max(size, 1)), size))
         self._where = np.full(len(self.start) - 1, -1)
         self._used = 0
 
