@@ -133,7 +133,11 @@ class GrossErrors:
             frame = now.estimate.frame
             error = hypotheses.error(list(found), np.concatenate(list(found.values())))
             frame = but(frame, z=_less(frame.z, error, frame.weight), doubtful=NO_INDICES)
-            now = self._look(frame, signatures, expected, budget, now.estimate)
+            after = self._look(frame, signatures, expected, budget, now.estimate)
+            # Among missing readings, an error may be one that nothing in use checks.
+            if after.estimate.converged and abs(after.chi2 - now.chi2) < 1:
+                break
+            now = after
             removed |= {k: amount + removed.get(k, 0.0) for k, amount in found.items()}
             bent = bent or _largest_amount(found) > BENDING_SIGMAS
         if budget.is_spent and now.is_gross:

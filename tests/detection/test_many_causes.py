@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from detector_core import calibrate
 from detector_core.arrays import NO_INDICES
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.score import Score
+from detector_core.detection.sequential.screening import Assumptions
+from detector_core.grid.meters import Kind
 from detector_core.signatures import budget
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Hysteresis
@@ -133,6 +136,21 @@ def test_stations_that_freeze_in_a_body_are_not_fitted_one_by_one(grid118, monke
     assert len(verdicts[30].frozen_stations) == 60 and max(fitted) < 200
     assert not any(verdict.alarm for verdict in verdicts[:70])
     assert verdicts[-1].location == 100
+
+
+def test_parallel_taps_that_no_meter_tells_apart_are_moved_together(grid14):
+    ppc = truth.changed(grid14.ppc, "branch", 9, 3, 0.5)
+    ppc["branch"] = np.vstack([ppc["branch"], ppc["branch"][9]])
+    network = truth.network_of(ppc)
+    rows = truth.on_buses(network, (Kind.VM, Kind.P_INJ, Kind.Q_INJ))
+    rows += truth.on_branches(network, (Kind.P_FLOW, Kind.Q_FLOW))
+    meters = truth.meters_of(network, [row for row in rows if row[2] not in (9, 20)])
+    meters = replace(meters, sigma=0.1 * meters.sigma)
+    readings = truth.solve(truth.changed(ppc, "branch", [9, 20], 8, 0.97)).readings(meters)
+    scorer = calibrate(network, meters)[0]._method.scorer
+    score = scorer.score(readings, Assumptions(np.array([9, 20]), np.zeros(2)), 1.0, 1.0)
+    assert score.chi2 < 10
+    assert score.settings.mean() == pytest.approx(np.log(0.97 / 0.932), abs=0.002)
 
 
 def test_a_cold_start_among_many_reversed_meters_names_them_without_a_search(grid118):

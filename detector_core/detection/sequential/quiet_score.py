@@ -19,7 +19,13 @@ from detector_core.bad_data.gross_errors import count_implausible
 from detector_core.compiled import kernel
 from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
-from detector_core.detection.sequential.screening import Assumptions, Look, Screener, has_moved
+from detector_core.detection.sequential.screening import (
+    Assumptions,
+    Look,
+    Screener,
+    has_moved,
+    have_moved_together,
+)
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
@@ -170,6 +176,7 @@ def _score(
     shift = project(*projector, raw, left)  # type: ignore[call-arg]
     largest = largest_product(left, scale)[1]
     is_quiet = largest <= gross_sigmas and not has_moved(shift, setting_sigma, largest)
+    is_quiet &= not have_moved_together(chi2, left, len(setting_sigma))
     for k in range(len(unused)):
         is_dead[k] = dead[k]
         is_quiet &= stay_out[k]

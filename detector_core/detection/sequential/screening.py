@@ -12,7 +12,7 @@ from detector_core.arrays import NO_INDICES, Floats, Ints, empty
 from detector_core.bad_data.cleaned import Cleaned
 from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
-from detector_core.bad_data.gross_errors import Expected, GrossErrors
+from detector_core.bad_data.gross_errors import BENDING_SIGMAS, Expected, GrossErrors
 from detector_core.bad_data.topology_errors import better_switched
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
@@ -20,6 +20,7 @@ from detector_core.detection.lasso import Lasso
 from detector_core.detection.sequential.corrections import Corrections
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
+from detector_core.grid.kernels import dot
 from detector_core.model import SequentialFit, Site
 from detector_core.signatures.budget import Budget
 from detector_core.signatures.coverage import Coverage
@@ -264,12 +265,12 @@ class Screener:
         signatures = look.view.signatures
         if not cleaned.estimate.converged:
             return look.settings
-        if not has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
-            return look.settings
         errors = cleaned.shift[-2 * len(signatures.free) :: 2]
-        sigmas = np.abs(errors) / signatures.setting_sigma
-        settings = look.settings + errors * (sigmas > _MOVED_SIGMAS / 2)
-        return self.devices.within_reach(signatures.free, settings)
+        if has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
+            errors = errors * (np.abs(errors) > _MOVED_SIGMAS / 2 * signatures.setting_sigma)
+        elif not have_moved_together(cleaned.chi2, cleaned.residual, len(errors)):
+            return look.settings
+        return self.devices.within_reach(signatures.free, look.settings + errors)
 
 
 def _is_worse(moved: Estimate, before: Estimate) -> bool:
@@ -285,3 +286,11 @@ def has_moved(shift: Floats, setting_sigma: Floats, largest_residual: float) -> 
     for k, sigma in enumerate(setting_sigma):
         moved |= abs(shift[first + 2 * k]) >= level * sigma
     return moved
+
+
+@kernel
+def have_moved_together(chi2: float, residual: Floats, devices: int) -> bool:
+    """Two that can stand in for each other are each known too loosely to show a move. It then
+    shows only in how much of χ² the projection to this `residual` has absorbed."""
+    left = dot(residual, residual)
+    return devices > 0 and chi2 - left > max(BENDING_SIGMAS**2 + _MOVED_SIGMAS**2 * devices, left)
