@@ -103,7 +103,8 @@ def take_out_outliers(
                 alone &= _chi2(scale, inflation, errors, other) <= passing
         own = neg_log_p(chi2 / white[0], 1) + log_prior[count + row]
         left = np.empty(len(rivals))
-        for k, rival in enumerate(rivals):
+        for k in range(len(rivals)):
+            rival = int(rivals[k])
             left[k] = screen(
                 blocks, log_prior, noise, errors, rival, rival + 1, 0.0, scores, evidence
             )
