@@ -13,8 +13,7 @@ from detector_core.signatures.significance import NO_SHARE, Noise
 # Beside a cause with this many times its evidence, a finding may be a trace of that cause.
 _OVERSHADOWED = 10
 TRACES = 0.1  # of a cause's size: what its signature, taken about the base case, may leave over
-_MOST_ISOLATED = 6
-_LIKE_A_METER = 0.95  # of the largest residual, which an attack that is much like that meter gets
+_FEW_METERS = 6  # which are fitted without their overlaps with all else
 
 Amounts = dict[int, Floats]  # by hypothesis
 
@@ -40,34 +39,6 @@ def largest_beside(
     left = residual - hypotheses.project(hypotheses.error(span.members, amounts))
     size = max(map(abs, amounts[: span.parts[len(attacks) - 1].stop].tolist()), default=0.0)
     return largest_product(left, signatures.row_scale)[1], size
-
-
-def isolated_meters(
-    residual: Floats, level: float, signatures: SignatureSet, budget: Budget
-) -> Amounts:
-    """A few meters far apart, such as spikes, if they leave nothing above `level` or their traces.
-
-    That takes one projection each, where a search weighs every cause on the grid.
-    """
-    hypotheses = signatures.hypotheses
-    scale = signatures.row_scale
-    row, first = largest_product(residual, scale)
-    if np.abs(signatures.design.times(residual)).max(initial=0.0) > _LIKE_A_METER * first:
-        return {}
-    level = max(level, TRACES * first)
-    found: Amounts = {}
-    left = residual
-    for _ in range(_MOST_ISOLATED):
-        amount = left[row : row + 1] * scale[row]
-        if abs(amount[0] - residual[row] * scale[row]) > TRACES * abs(amount[0]):
-            return {}  # it is too near an earlier one
-        found[hypotheses.of_meter(row)] = amount
-        budget.spend(COLUMN)
-        left = left - hypotheses.project(hypotheses.error([hypotheses.of_meter(row)], amount))
-        row, largest = largest_product(left, scale)
-        if largest < level:
-            return found
-    return {}
 
 
 def search(
@@ -99,11 +70,7 @@ def amounts_of_faults(
     if all(map(hypotheses.is_attack, causes)):
         return {}
     members = tuple(sorted(causes))
-    if (
-        not len(absent)
-        and len(members) <= _MOST_ISOLATED
-        and all(map(hypotheses.is_meter, members))
-    ):
+    if not len(absent) and len(members) <= _FEW_METERS and all(map(hypotheses.is_meter, members)):
         budget.spend(COLUMN * len(members))
         span = hypotheses.span_once(members)
     else:

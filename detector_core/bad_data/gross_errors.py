@@ -19,13 +19,16 @@ from detector_core.bad_data import blame
 from detector_core.bad_data.blame import Amounts
 from detector_core.bad_data.cleaned import Cleaned, put_back
 from detector_core.bad_data.largest_residuals import LargestResiduals
+from detector_core.bad_data.lone_errors import lone_errors
 from detector_core.compiled import kernel
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
 from detector_core.grid.meters import Kind
 from detector_core.records import but
+from detector_core.signatures.blocks import correlate
 from detector_core.signatures.budget import ESTIMATE, Budget
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
@@ -118,7 +121,9 @@ class GrossErrors:
         bent = False
         failures = 0
         for turn in range(_MAX_ROUNDS):
-            if budget.is_spent or first.crowded or not (bent or now.is_gross):
+            if budget.is_spent or first.crowded:
+                break
+            if not (now.is_gross or (bent and self._falls_short(removed, now, hypotheses))):
                 break
             # A large correction falls short at first. Finish it before blaming anything else.
             known = list(removed) if bent else [] if turn else list(expected.network_faults)
@@ -145,6 +150,11 @@ class GrossErrors:
             worst = np.argsort(-size, kind="stable")[:_MOST_UNEXPLAINED]
             now = now._replace(still_gross=worst[size[worst] > self.level(expected.rough)])
         return put_back(first, now, removed, bool(suspected), signatures, self._true_values)
+
+    def _falls_short(self, removed: Amounts, now: Cleaned, hypotheses: Hypotheses) -> bool:
+        """Whether more than noise is left of any of these errors."""
+        left = correlate(hypotheses.blocks, np.array(list(removed)), now.residual[:, None])
+        return bool(_GROSS_SIGMAS * np.abs(left).max() > self.gross_sigmas)
 
     def _thin_out(
         self, first: Cleaned, signatures: SignatureSet, expected: Expected, budget: Budget
@@ -203,7 +213,20 @@ class GrossErrors:
         budget.spend(ESTIMATE)
         estimate = self._estimator.solve(frame, near)
         residual, shift = signatures.hypotheses.project.split(estimate.residual)
-        largest = left = blame.largest_product(residual, signatures.row_scale)[1]
+        largest = blame.largest_product(residual, signatures.row_scale)[1]
+        return self.judged(estimate, residual, shift, largest, signatures, expected)
+
+    def judged(
+        self,
+        estimate: Estimate,
+        residual: Floats,
+        shift: Floats,
+        largest: float,
+        signatures: SignatureSet,
+        expected: Expected,
+    ) -> Cleaned:
+        """A look with nothing corrected, from its projection and `largest` normalised residual."""
+        left = largest
         level = self.level(expected.rough)
         if level < largest < np.inf:
             if expected.attacks:
@@ -232,9 +255,7 @@ class GrossErrors:
         """
         hypotheses = signatures.hypotheses
         level = self.level(expected.rough)
-        if not expected.attacks and (
-            found := blame.isolated_meters(now.residual, level, signatures, budget)
-        ):
+        if not expected.attacks and (found := lone_errors(now.residual, level, signatures, budget)):
             return found, expected
         threshold = _GROSS_EVIDENCE * (level / self.gross_sigmas) ** 2
         causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
@@ -262,9 +283,13 @@ def _amounts(causes: list[int], now: Cleaned, signatures: SignatureSet, budget: 
     return blame.amounts_of_faults(signatures.hypotheses, causes, now.residual, absent, budget)
 
 
+@kernel
 def _less(z: Floats, error: Floats, weight: Floats) -> Floats:
     """`error` is in sigmas."""
-    return z - np.divide(error, weight, out=np.zeros(len(z)), where=weight > 0)
+    less = np.empty(len(z))
+    for row in range(len(z)):
+        less[row] = z[row] - error[row] / weight[row] if weight[row] > 0 else z[row]
+    return less
 
 
 def _largest_amount(found: Amounts) -> float:

@@ -51,7 +51,7 @@ def _largest_nearby(
     worst = np.full(buses, -1)
     for row in range(len(residual)):
         size = abs(residual[row] * scale[row])
-        if weight[row] > 0 and size > largest[bus[row]]:
+        if size > level and weight[row] > 0 and size > largest[bus[row]]:
             largest[bus[row]] = size
             worst[bus[row]] = row
     for k in range(len(attacks)):
@@ -62,7 +62,7 @@ def _largest_nearby(
     for branch in range(len(from_bus)):
         one = from_bus[branch]
         other = to_bus[branch]
-        if one != other:
+        if largest[one] + largest[other] > level and one != other:
             worst[one if largest[one] < largest[other] else other] = -1
     rows = np.empty(buses, np.int64)
     sizes = np.empty(buses)

@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from detector_core.arrays import Ints
+from detector_core.arrays import Bools, Floats, Ints
 from detector_core.bad_data.cleaned import Cleaned
+from detector_core.compiled import kernel
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.frames import Frame
-from detector_core.signatures.blocks import correlate
+from detector_core.signatures.blocks import Blocks, correlate, extent
 from detector_core.signatures.budget import ESTIMATE, Budget
 from detector_core.signatures.signature_set import SignatureSet
 
@@ -36,22 +37,37 @@ def better_switched(
     hypotheses = signatures.hypotheses
     frame = first.estimate.frame
     framer = estimator.framer
-    possible = ~(frame.circuit.closed & framer.switchgear.flowing(frame.z, frame.weight))
-    possible[frame.overruled] = False
-    branches = np.flatnonzero(possible)
-    members = hypotheses.of_branch(branches)
-    scores = correlate(hypotheses.blocks, members, first.residual[:, None])[:, 0]
-    promise = np.bincount(
-        np.repeat(np.arange(len(members)), hypotheses.dims[members]), scores**2, len(members)
-    )
-    for k in np.argsort(-promise)[:_TRIALS].tolist():
-        if promise[k] < _FITS * first.largest_residual**2 or budget.is_spent:
+    flowing = framer.switchgear.flowing(frame.z, frame.weight)
+    facts = frame.circuit.closed, flowing, frame.overruled, hypotheses.branches.start
+    promise = _promises(hypotheses.blocks, *facts, first.residual)
+    branches = (promise >= _FITS * first.largest_residual**2).nonzero()[0].tolist()
+    for branch in sorted(branches, key=promise.item, reverse=True)[:_TRIALS]:
+        if budget.is_spent:
             break
         budget.spend(ESTIMATE)
-        trial = np.append(overruled, branches[k])
+        trial = np.append(overruled, branch)
         estimate = estimator.solve(reframe(trial).without(first.implausible))
         # Switching may take readings out of use, each of which lowers χ² by about 1 anyway.
         fall = first.estimate.chi2 - estimate.chi2 - (first.estimate.dof - estimate.dof)
-        if estimate.converged and fall > max(_FITS * promise[k], first.largest_residual**2):
+        if estimate.converged and fall > max(_FITS * promise[branch], first.largest_residual**2):
             return trial
     return None
+
+
+@kernel
+def _promises(
+    blocks: Blocks, closed: Bools, flowing: Bools, overruled: Ints, first: int, residual: Floats
+) -> Floats:
+    """Per branch that can have the wrong status, the χ² that its signature explains."""
+    possible = ~(closed & flowing)
+    for branch in overruled:
+        possible[branch] = False
+    branches = np.nonzero(possible)[0]
+    scores = correlate(blocks, first + branches, residual.reshape(-1, 1))
+    promise = np.zeros(len(closed))
+    column = 0
+    for branch in branches:
+        for _ in range(extent(blocks.column_start, first + branch)[1]):
+            promise[branch] += scores[column, 0] ** 2
+            column += 1
+    return promise

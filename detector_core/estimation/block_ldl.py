@@ -14,7 +14,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import Bools, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.simd import (
     doubled,
@@ -123,22 +123,24 @@ def factor(layout: Layout, values: Floats) -> None:
 @kernel
 def solve(order: Ints, start: Ints, row: Ints, values: Floats, right: Floats) -> Floats:
     """x, from the factored `values`. Both vectors hold two numbers per bus."""
-    return substitute(order, start, row, values, values, right)
+    return substitute(order, start, row, values, values, right, np.empty(0, np.int64))
 
 
 @kernel
 def substitute(
-    order: Ints, start: Ints, row: Ints, values: Floats, upper: Floats, right: Floats
+    order: Ints, start: Ints, row: Ints, values: Floats, upper: Floats, right: Floats, only: Ints
 ) -> Floats:
     """As `solve`, where the transpose of the upper factor need not be the lower one.
 
-    The four products of a block are summed only once per bus, so each block is one instruction.
+    If `only` some places are given, from `ancestry`, then `right` must be zero elsewhere, and x is
+    unset there. A block is one instruction, since its four products are summed only once per bus.
     """
     size = len(order)
     count = len(row)
     work = np.zeros(4 * size)
     x = np.empty(2 * size)
-    for j in range(size):
+    for turn in range(len(only) or size):
+        j = np.uint32(only[turn] if len(only) else turn)
         taken = load4(work, 4 * j)
         at = np.uint64(2 * order[j])
         u = right[at] - (taken[0] + taken[1])
@@ -149,7 +151,8 @@ def substitute(
             for entry in range(start[j], start[j + 1]):
                 below = 4 * row[entry]
                 store(work, below, load4(work, below) + load4(values, 4 * entry) * own)
-    for j in range(size - 1, -1, -1):
+    for turn in range((len(only) or size) - 1, -1, -1):
+        j = np.uint32(only[turn] if len(only) else turn)
         total = transposed(load4(values, 4 * (count + j)) * load4(work, 4 * j))
         # From the far end, since the nearest rows are those that were solved last.
         far = np.int64(start[j + 1]) - 1
@@ -166,6 +169,20 @@ def substitute(
         store(work, 4 * j, doubled(found))
         store(x, 2 * order[j], found)
     return x
+
+
+@kernel
+def ancestry(start: Ints, row: Ints, marked: Bools) -> Ints:
+    """The `marked` places and all above them in the elimination tree, which it marks too."""
+    places = np.empty(len(marked), np.int64)
+    count = 0
+    for j in range(len(marked)):
+        if marked[j]:
+            places[count] = j
+            count += 1
+            if start[j] < start[j + 1]:
+                marked[row[start[j]]] = True
+    return places[:count]
 
 
 @kernel

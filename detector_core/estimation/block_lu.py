@@ -6,7 +6,7 @@ Rows are exchanged only within a block, so the caller must check the result.
 import numpy as np
 from scipy import sparse
 
-from detector_core.arrays import Bools, Floats, Ints
+from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
 from detector_core.estimation.block_ldl import Layout, times
@@ -31,7 +31,7 @@ class BlockLu:
 
     def solve(self, right: Floats) -> Floats:
         order, _, start, row = self._layout[:4]
-        return block_ldl.substitute(order, start, row, self._lower, self._upper, right)
+        return block_ldl.substitute(order, start, row, self._lower, self._upper, right, NO_INDICES)
 
     def at_bus(self, bus: int, seen_by: SparseRows, rows: Ints) -> Floats:
         """Those `rows` of a matrix, times the solutions for a 1 in each of the bus's two rows."""

@@ -12,15 +12,13 @@ optimum, and each step gains as many digits as H and H₀ have in common.
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import Floats
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
 from detector_core.estimation.descent import TOLERANCE, advance, chi2_tolerance
-from detector_core.estimation.gain import Factor
+from detector_core.estimation.pairing import add_transposed, subtract
+from detector_core.estimation.projection import Projection
 from detector_core.grid.kernels import Admittances, Rows, downhill, misfit
-from detector_core.simd import load2, pair, store
-
-Linearised = tuple[Ints, Ints, Floats, Factor]  # H₀ in CSR, with no weights; and G₀
 
 _MAX_ITERATIONS = 12
 _CONTRACTION = 0.3  # of the steps, past which a new factor is the quicker way
@@ -31,7 +29,7 @@ _CAUTION = 10.0  # the next step may shrink this many times less than the last d
 def coast(
     circuit: Admittances,
     rows: Rows,
-    linearised: Linearised,
+    linearised: Projection,
     x: Floats,
     z: Floats,
     weight: Floats,
@@ -41,26 +39,28 @@ def coast(
 
     Returns χ², whether it has converged, and the iterations. `x` is never left worse than it was.
     """
-    start, column, data, factor = linearised
+    jacobian, factor = linearised
     small_gain = chi2_tolerance(len(x))
     first = x.copy()
     first_cost = cost = misfit(circuit, rows, x, z, weight, residual)
-    expected = np.zeros(len(z))
-    step: Floats = np.zeros(len(x))
-    gradient = np.zeros(len(x))
+    expected = np.empty(len(z))
+    pull = np.zeros(len(x))
+    step: Floats = pull
     size = np.inf
     done = 0
     while done < _MAX_ITERATIONS and cost < np.inf:
-        pull = _pull(start, column, data, weight, residual, expected, step, done > 0)
         if done:
-            downhill(circuit, rows, x, weight, expected, gradient)
-            pull += gradient
+            subtract(jacobian, step, expected, expected)
+            downhill(circuit, rows, x, weight, expected, pull)
+        for row in range(len(z)):
+            now = residual[row]
+            residual[row] = now - expected[row] if done else now
+            expected[row] = now
+        add_transposed(jacobian, residual, pull)
         step = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], pull)
         done += 1
         before = size
         size, gain = advance(x, step, pull)
-        for row in range(len(z)):
-            expected[row] = residual[row]
         cost = misfit(circuit, rows, x, z, weight, residual)
         left = _CAUTION * size / before if _CAUTION * size < before else 1.0
         if done > 1 and size * left < TOLERANCE and gain * left**2 < small_gain:
@@ -71,36 +71,3 @@ def coast(
         for state in range(len(x)):
             x[state] = first[state]
     return cost, False, done
-
-
-@kernel
-def _pull(
-    start: Ints,
-    column: Ints,
-    data: Floats,
-    weight: Floats,
-    residual: Floats,
-    expected: Floats,
-    step: Floats,
-    has_stepped: bool,
-) -> Floats:
-    """H₀ᵀ(r − λ), in one pass over H₀. It first takes what the last `step`, if any, has
-    absorbed off `expected`, which so becomes λ."""
-    pull = np.zeros(len(step))
-    two = np.uint64(2)
-    for row in range(len(residual)):
-        begin = np.uint64(start[row])
-        end = np.uint64(start[row + 1])
-        absorbed = pair(0.0, 0.0)
-        entry = begin if has_stepped else end
-        while entry < end:
-            absorbed += load2(data, entry) * load2(step, column[entry])
-            entry += two
-        expected[row] -= weight[row] * (absorbed[0] + absorbed[1])
-        amount = weight[row] * (residual[row] - expected[row])
-        entry = begin
-        while entry < end:
-            state = column[entry]
-            store(pull, state, load2(pull, state) + load2(data, entry) * amount)
-            entry += two
-    return pull

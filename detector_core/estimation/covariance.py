@@ -35,7 +35,7 @@ def residual_variances(jacobian: SparseRows, covariance: Covariance) -> Floats:
 
 def estimate_variances(rows: SparseRows, covariance: Covariance) -> Floats:
     """The diagonal of rows·G⁻¹·rowsᵀ, for rows that have the pattern of H."""
-    return _row_variances(*covariance.structure[1:], rows.data, covariance.blocks)
+    return _row_variances(*covariance.structure.terms, rows.data, covariance.blocks)
 
 
 @kernel

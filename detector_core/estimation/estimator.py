@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.chord import Linearised, coast
+from detector_core.estimation.chord import coast
 from detector_core.estimation.descent import Descent, Problem, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
@@ -63,6 +63,7 @@ class Estimator:
         self._circuit: Circuit | None = None
         self._weight = self.framer.weight
         self._jacobian = self.pattern.data
+        self._projector: Projector | None = None
         self._pinned = NO_INDICES
         self._unobservable: Ints | None = None
         self._dof = 0
@@ -102,6 +103,7 @@ class Estimator:
         if not self._factored_for(frame):
             self._adopt(frame)
         self._jacobian = self.measurement.jacobian_data(frame.circuit, x)
+        self._projector = None
         self.gain.refactor(self._jacobian, frame.weight, self._pinned, damping)
         self._wear = Wear()
 
@@ -109,7 +111,10 @@ class Estimator:
         """P where G was last factored, which is made to suit `near`. It holds until the next."""
         if near is not None and not self._factored_for(near.frame):
             self.linearise(near.frame, near.x)
-        return Projector(self.pattern.weighted(self._jacobian, self._weight), self.gain)
+        if self._projector is None:
+            weighted = self.pattern.weighted(self._jacobian, self._weight)
+            self._projector = Projector(weighted, self.gain)
+        return self._projector
 
     def arrays_for(self, frame: Frame) -> tuple[Any, ...] | None:
         """What `settle` takes, if the factor at hand is the frame's and is sound."""
@@ -119,7 +124,7 @@ class Estimator:
             return None
         circuit = frame.circuit
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
-        return circuit.arrays, self.measurement.arrays, self._linearised, pins
+        return circuit.arrays, self.measurement.arrays, self.projector().arrays, pins
 
     def take_over(self, settled: Estimate) -> None:
         """Go on from what `settle` found, which `solve` gives back if it gets that frame next."""
@@ -210,6 +215,7 @@ class Estimator:
         self._dof = int(np.count_nonzero(frame.weight > 0)) - free
         self._circuit = frame.circuit
         self._weight = frame.weight
+        self._projector = None
         self._unobservable = None
 
     def _fit_factor(self, frame: Frame, x: Floats) -> Wear | None:
@@ -238,10 +244,6 @@ class Estimator:
             return False
         return frame.weight is self._weight or _equal(frame.weight, self._weight)
 
-    @property
-    def _linearised(self) -> Linearised:
-        return self.pattern.start, self.pattern.column, self._jacobian, self.gain.factor
-
     def _descend(self, frame: Frame, x: Floats, residual: Floats, renew: bool) -> Descent:
         rows = self.measurement
         gradient = self._gradient
@@ -249,7 +251,7 @@ class Estimator:
         iterations = 0
         if not renew:
             chi2, converged, iterations = coast(
-                frame.circuit.arrays, rows.arrays, self._linearised, *arrays
+                frame.circuit.arrays, rows.arrays, self.projector().arrays, *arrays
             )
             if converged:
                 return Descent(chi2, True, iterations, False)

@@ -10,6 +10,7 @@ from detector_core.arrays import NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
 from detector_core.estimation.block_ldl import Layout
+from detector_core.estimation.pairing import Pairing, pair_rows
 from detector_core.simd import doubled, load2, load4, lows, store
 
 # Added to G's diagonal: a prior of 1 rad or 1 pu on each step. It keeps the factor sound when
@@ -35,6 +36,7 @@ class Structure(NamedTuple):
     place: Ints  # of each pair's bus in the factor
     term_start: Ints  # per row
     entry: Ints  # per term
+    pairing: Pairing
 
     @classmethod
     def of(cls, pattern: sparse.csr_array) -> "Structure":
@@ -52,7 +54,12 @@ class Structure(NamedTuple):
             place,
             term_start,
             _find_terms(layout, row_start, place, term_start[-1]),
+            pair_rows(pattern.indptr, pattern.indices),
         )
+
+    @property
+    def terms(self) -> tuple[Ints, Ints, Ints, Ints]:
+        return self.row_start, self.place, self.term_start, self.entry
 
 
 def by_bus(pattern: sparse.csr_array) -> sparse.csr_array:
@@ -94,7 +101,7 @@ class Gain:
         self._weight = weight
         self._assembled[:] = 0.0
         _add_rows(
-            *self.structure[1:], jacobian_data, weight, np.zeros(len(weight)), self._assembled
+            *self.structure.terms, jacobian_data, weight, np.zeros(len(weight)), self._assembled
         )
         self.reweigh(weight, pinned, damping)
 
@@ -190,7 +197,7 @@ def _update(
     values: Floats,
 ) -> None:
     """Overwrite `ridge`, and `values` by the factor."""
-    layout, row_start, place, term_start, entry = structure
+    layout, row_start, place, term_start, entry, _ = structure
     source = assembled.ravel()
     target = values.ravel()
     for k in range(len(source)):

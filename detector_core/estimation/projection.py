@@ -5,6 +5,7 @@ so it is only ever applied, through the sparse factor of G.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +13,14 @@ from scipy import sparse
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
-from detector_core.estimation.gain import Gain
-from detector_core.simd import load2, pair, store
+from detector_core.estimation.gain import Factor, Gain
+from detector_core.estimation.pairing import Paired, add_transposed, paired, subtract
+
+Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
+Projection = tuple[Paired, Factor]  # H and G
+LocalProjection = tuple[
+    Rows, Ints, Factor
+]  # H, the place in the factor of each of its pairs, and G
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,46 +77,61 @@ class Projector:
 
     def split(self, error: Floats) -> tuple[Floats, Floats]:
         """P·error, and the shift of the state that absorbs the rest."""
-        rows = self.jacobian
         left = np.empty(len(error))
-        error = np.ascontiguousarray(error, np.float64)
-        return left, project(rows.start, rows.column, rows.data, *self.gain.factor, error, left)
+        return left, project(self.arrays, np.ascontiguousarray(error, np.float64), left)
+
+    @cached_property
+    def arrays(self) -> Projection:
+        rows = self.jacobian
+        return paired(self.gain.structure.pairing, rows.start, rows.data), self.gain.factor
+
+    @cached_property
+    def local_arrays(self) -> LocalProjection:
+        rows = self.jacobian
+        return (rows.start, rows.column, rows.data), self.gain.structure.place, self.gain.factor
 
 
 @kernel
-def project(
-    start: Ints,
-    column: Ints,
-    data: Floats,
-    order: Ints,
-    column_start: Ints,
-    below: Ints,
-    values: Floats,
-    error: Floats,
-    left: Floats,
-) -> Floats:
-    """Write P·error into `left`, and return G⁻¹Hᵀ·error. The arrays are H's, then the factor's."""
+def project(arrays: Projection, error: Floats, left: Floats) -> Floats:
+    """Write P·error into `left`, and return G⁻¹Hᵀ·error."""
+    jacobian, (order, start, below, values) = arrays
     absorbed = np.zeros(2 * len(order))
-    two = np.uint64(2)
-    for row in range(len(error)):
-        value = error[row]
-        entry = np.uint64(start[row])
-        end = np.uint64(start[row + 1])
-        if value != 0.0:
-            while entry < end:
-                state = column[entry]
-                store(absorbed, state, load2(absorbed, state) + load2(data, entry) * value)
-                entry += two
-    shift = block_ldl.solve(order, column_start, below, values, absorbed)
-    for row in range(len(error)):
-        total = pair(0.0, 0.0)
-        entry = np.uint64(start[row])
-        end = np.uint64(start[row + 1])
-        while entry < end:
-            total += load2(data, entry) * load2(shift, column[entry])
-            entry += two
-        left[row] = error[row] - (total[0] + total[1])
+    add_transposed(jacobian, error, absorbed)
+    shift = block_ldl.solve(order, start, below, values, absorbed)
+    subtract(jacobian, shift, error, left)
     return shift
+
+
+@kernel
+def reach_of(arrays: LocalProjection, rows: Ints) -> Ints:
+    """The columns of the factor that the entries of P among these rows depend on."""
+    (start, _, _), place, (order, column_start, below, _) = arrays
+    marked = np.zeros(len(order), np.bool_)
+    marked[-1] = True
+    for row in rows:
+        for entry in range(start[row] // 2, start[row + 1] // 2):
+            marked[place[entry]] = True
+    return block_ldl.ancestry(column_start, below, marked)
+
+
+@kernel
+def trace_among(
+    arrays: LocalProjection, rows: Ints, reach: Ints, own: int, error: float, trace: Floats
+) -> None:
+    """Write into `trace`, at the `rows` alone, the residual that an error in one of them leaves.
+
+    On a large grid that is a small part of the work of `project`.
+    """
+    (start, column, data), _, (order, column_start, below, values) = arrays
+    absorbed = np.zeros(2 * len(order))
+    for entry in range(start[own], start[own + 1]):
+        absorbed[column[entry]] = data[entry] * error
+    shift = block_ldl.substitute(order, column_start, below, values, values, absorbed, reach)
+    for row in rows:
+        total = error if row == own else 0.0
+        for entry in range(start[row], start[row + 1]):
+            total -= data[entry] * shift[column[entry]]
+        trace[row] = total
 
 
 @kernel

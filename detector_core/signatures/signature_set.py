@@ -13,7 +13,7 @@ from detector_core.errors import NotConvergedError
 from detector_core.estimation import block_ldl
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.gain import Factor, Structure
-from detector_core.estimation.projection import SparseRows, rows_times
+from detector_core.estimation.projection import Rows, SparseRows, rows_times
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.power_flow import PowerFlow
 from detector_core.model import SequentialFit, Site
@@ -24,8 +24,6 @@ from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.neighbourhoods import MISFIT
 from detector_core.signatures.responses import factored, responses
 from detector_core.signatures.whitening import Lent, Whitened, projector
-
-Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
 
 # Switching changes little in the signature of a generator more branches away than this.
 _NEARBY_HOPS = 2

@@ -50,6 +50,6 @@ def test_a_move_of_a_device_that_fits_worse_is_taken_back(grid14, monkeypatch):
     scorer = grid14.detector().copy()._method.scorer
     bank = scorer.devices.first_shunt + grid14.network.bus_index[9]
     assumed = replace(scorer.initial, free=np.array([bank]), settings=np.zeros(1))
-    monkeypatch.setattr(scorer.screener, "_moved", lambda look: look.settings + 2400)
+    monkeypatch.setattr(scorer.screener, "moved", lambda look: look.settings + 2400)
     look = scorer.look(grid14.clean, assumed)
     assert look.cleaned.estimate.converged and look.settings.tolist() == [0]

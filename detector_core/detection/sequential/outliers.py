@@ -13,7 +13,7 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.detection.sequential import ewma
-from detector_core.estimation.projection import project
+from detector_core.estimation.projection import project, reach_of, trace_among
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.significance import count_beyond, neg_log_p, screen
 
@@ -28,8 +28,7 @@ _RELATED = 0.1  # the correlation of two normalised residuals
 
 def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
     """The `arrays` of the kernels here."""
-    rows = hypotheses.project.jacobian
-    projector = rows.start, rows.column, rows.data, *hypotheses.project.gain.factor
+    projector = hypotheses.project.arrays, hypotheses.project.local_arrays
     return *hypotheses.screening(threshold), projector, ewma.WEIGHTS
 
 
@@ -59,7 +58,7 @@ def take_out_outliers(
 
     `earlier` rows were outliers in the last snapshot. Without `transients` there are none.
     """
-    attacks, (scale, inflation, level), threshold, projector, weights = arrays
+    attacks, (scale, inflation, level), threshold, (projector, local), weights = arrays
     blocks, log_prior, all_inflation, count, scores, evidence = attacks
     passing = level * white[0]
     rows = _passing(scale[: len(scale) * transients], inflation, errors, passing)
@@ -78,6 +77,11 @@ def take_out_outliers(
     theirs = evidence[rivals]
     found = np.empty(_MOST + len(errors) // _ROWS_PER_TRIAL, np.int64)
     taken = 0
+    # Trials alter the `watched` rows alone.
+    watched = _watched(rows, earlier, rivals, blocks[0], blocks[1], len(errors))
+    reach = reach_of(local, watched)
+    as_they_came = errors[watched]
+    error = np.zeros(len(errors))
     trace = np.empty(len(errors))
     for _ in range(len(found)):
         row = -1
@@ -89,14 +93,12 @@ def take_out_outliers(
         if row < 0:
             break
         size = errors[row, 0] * scale[row]
-        error = np.zeros(len(errors))
-        error[row] = size * scale[row]
-        project(*projector, error, trace)  # type: ignore[call-arg]
+        trace_among(local, watched, reach, row, size * scale[row], trace)
         alone = True
         for other in earlier:  # which may have gone on, and now show more in a neighbour
             related = abs(trace[other] * scale[other]) > _RELATED * abs(size)
             alone &= not (related and _chi2(scale, inflation, errors, other) > _AGAIN * passing)
-        _subtract(errors, trace, weights)
+        _subtract_among(errors, watched, trace, weights)
         for k, other in enumerate(rows):
             if abs(trace[other] * scale[other]) > _RELATED * abs(size):
                 waiting[k] = False
@@ -112,9 +114,16 @@ def take_out_outliers(
         if alone:
             theirs = left
             found[taken] = row
+            error[row] = size * scale[row]
             taken += 1
         else:
-            _subtract(errors, -trace, weights)
+            _subtract_among(errors, watched, trace, -weights)
+    for place, row in enumerate(watched):
+        for k in range(3):
+            errors[row, k] = as_they_came[place, k]
+    if taken:
+        project(projector, error, trace)
+        _subtract(errors, trace, weights)
     return found[:taken]
 
 
@@ -136,7 +145,40 @@ def _passing(scale: Floats, inflation: Floats, errors: Floats, level: float) -> 
 
 
 @kernel
-def _subtract(errors: Floats, trace: Floats, weights: Floats) -> None:
-    for row in range(len(errors)):
+def _watched(
+    passing: Ints, earlier: Ints, rivals: Ints, row_start: Ints, rival_rows: Ints, count: int
+) -> Ints:
+    """The rows of all three, once each."""
+    listed = np.zeros(count, np.bool_)
+    watched = np.empty(count + 1, np.int64)
+    count = 0
+    for rows in (passing, earlier):
+        for row in rows:
+            watched[count] = row
+            count += not listed[row]
+            listed[row] = True
+    for rival in rivals:
+        for row in rival_rows[row_start[rival] : row_start[rival + 1]]:
+            watched[count] = row
+            count += not listed[row]
+            listed[row] = True
+    return watched[:count]
+
+
+@kernel
+def _subtract_among(errors: Floats, rows: Ints, trace: Floats, weights: Floats) -> None:
+    for row in rows:
         for k in range(3):
             errors[row, k] -= weights[k] * trace[row]
+
+
+@kernel
+def _subtract(errors: Floats, trace: Floats, weights: Floats) -> None:
+    fast = np.float32(weights[1])
+    slow = np.float32(weights[2])
+    bank = errors.ravel()
+    for row in range(len(trace)):
+        now = np.float32(trace[row])
+        bank[3 * row] -= now
+        bank[3 * row + 1] -= fast * now
+        bank[3 * row + 2] -= slow * now

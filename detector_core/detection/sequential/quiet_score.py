@@ -3,7 +3,7 @@
 On a small grid, Python's overhead is most of a step. So a snapshot is first tried as if it were
 like the last plain one: the same switchgear, the same readings missing or left out as dead, and
 nothing else to screen out. The kernel calls those of the general path, and gives up wherever that
-would take a turn.
+would take a turn. If a device has moved it runs again, and a gross error is handed on from there.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, Bools, Floats, Ints
+from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
 from detector_core.bad_data.blame import largest_product
 from detector_core.bad_data.dead_channels import judge, mark
 from detector_core.bad_data.gross_errors import count_implausible
@@ -20,22 +20,28 @@ from detector_core.compiled import kernel
 from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.screening import (
+    MOST_MOVES,
     Assumptions,
     Look,
     Screener,
     has_moved,
     have_moved_together,
+    is_worse,
 )
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
 from detector_core.estimation.settling import settle
 from detector_core.estimation.switching import mark_flowing
+from detector_core.grid.circuit import Circuit
 from detector_core.grid.kernels import values_of
 from detector_core.records import but
 from detector_core.signatures.budget import ESTIMATE
 
 Arrays = tuple[Any, ...]  # plain tuples, since a named one takes ten times as long to pass
+# How a snapshot that has an estimate turns out: it needs other screening; a residual is gross or a
+# device has moved; or it is quiet, and perhaps β is zero too.
+_UNLIKE, _EVENTFUL, _QUIET, _NO_BETA = range(4)
 
 
 class QuietScorer:
@@ -45,11 +51,10 @@ class QuietScorer:
         self._screener = screener
         self._look = look
         # As the next fold will have them.
-        self._assumed = replace(
-            assumed, settings=look.settings, sound=look.sound, unused=look.unused
-        )
-        self.key = self._assumed.key
-        self._score = but(score, assumed=self.key, work=ESTIMATE)
+        self._assumed = replace(assumed, sound=look.sound, unused=look.unused)
+        self._score = score
+        self._settings = look.settings
+        self._frame = look.cleaned.estimate.frame
 
     @staticmethod
     def can_follow(screener: Screener, look: Look, assumed: Assumptions) -> bool:
@@ -67,55 +72,95 @@ class QuietScorer:
             )
         )
 
-    def score(self, readings: Floats, chi2_scale: float, l1: float, l2: float) -> Score | None:
-        """None unless the snapshot is quiet."""
-        estimator = self._screener.estimator
+    def score(
+        self, readings: Floats, assumed: Assumptions, chi2_scale: float, l1: float, l2: float
+    ) -> Score | Look | None:
+        """A score if the snapshot is quiet; or else the screener's `look`, if it is that alike."""
+        if assumed.key_of_lists != self._assumed.key_of_lists:
+            return None
+        screener = self._screener
+        estimator = screener.estimator
         like = self._score
-        frame = self._look.cleaned.estimate.frame
-        if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
-            return None
-        x = start.copy()
-        z = np.empty(len(frame.z))
-        raw = np.empty(len(z))
-        residual = np.empty_like(like.residual)
-        flowing = np.empty_like(like.flowing)
-        state = np.empty_like(like.state)
-        injections = np.empty_like(like.injections)
-        outputs = z, raw, residual, flowing, state, injections, self._is_dead, self._correlations
-        chi2, iterations, is_quiet, no_beta = _score(
-            readings, x, settling, self._arrays, l1, l2, outputs
-        )
-        if not iterations:
-            return None
-        facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
-        estimator.take_over(Estimate(but(frame, z=z), *facts))
-        if not is_quiet:
-            return None
-        return but(
-            like,
-            chi2=chi2 * chi2_scale,
-            beta_norms=self._no_beta
-            if no_beta
-            else self._look.view.beta_norms(outputs[-1], l1, l2),
-            residual=residual,
-            flowing=flowing,
-            readings=readings,
-            dead=like.unused[self._is_dead] if len(like.unused) else like.dead,
-            state=state,
-            injections=injections,
-        )
+        settings = assumed.settings
+        look = None
+        for looks in range(1, MOST_MOVES + 2):
+            if settings is not self._settings:
+                circuit = screener.devices.adjusted(self._reported, assumed.free, settings)
+                self._frame = but(self._frame, circuit=circuit)
+                self._settings = settings
+            frame = self._frame
+            if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
+                return None
+            x = start.copy()
+            z = np.empty(len(frame.z))
+            raw = np.empty(len(z))
+            left = np.empty(len(z))
+            residual = np.empty_like(like.residual)
+            flowing = np.empty_like(like.flowing)
+            state = np.empty_like(like.state)
+            injections = np.empty_like(like.injections)
+            outputs = z, raw, left, residual, flowing, state, injections, *self._buffers
+            chi2, iterations, outcome, largest = _score(
+                readings, x, settling, self._arrays, l1, l2, outputs
+            )
+            if not iterations:
+                return None
+            facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
+            estimate = Estimate(but(frame, z=z), *facts)
+            estimator.take_over(estimate)
+            if outcome == _UNLIKE or (look and is_worse(estimate, look.cleaned.estimate)):
+                return None
+            is_dead, correlations, shift = self._buffers
+            dead = like.unused[is_dead] if len(like.unused) else like.dead
+            view = self._look.view
+            if outcome != _EVENTFUL:
+                beta = (
+                    self._no_beta if outcome == _NO_BETA else view.beta_norms(correlations, l1, l2)
+                )
+                return but(
+                    like,
+                    chi2=chi2 * chi2_scale,
+                    beta_norms=beta,
+                    residual=residual,
+                    flowing=flowing,
+                    readings=readings,
+                    assumed=assumed.key,
+                    settings=settings,
+                    reported=screener.devices.reported(frame.circuit, assumed.free, settings),
+                    dead=dead,
+                    work=looks * ESTIMATE,
+                    state=state,
+                    injections=injections,
+                )
+            expected = screener.expect(view.signatures.hypotheses, assumed)
+            projected = left, shift.copy(), largest, view.signatures, expected
+            look = self._look._replace(
+                frame=but(self._look.frame, z=z, circuit=frame.circuit),
+                settings=settings,
+                dead=dead,
+                cleaned=screener.gross.judged(estimate, *projected),
+                work=looks * ESTIMATE,
+            )
+            if not len(settings) or (settings := screener.moved(look)) is look.settings:
+                break
+        return look
+
+    @cached_property
+    def _reported(self) -> Circuit:
+        """With no device moved."""
+        readings = self._score.readings
+        corrections = self._screener.corrections
+        return corrections.frame(readings, NO_INDICES, NO_NUMBERS, trips=self._look.trips).circuit
 
     @cached_property
     def _no_beta(self) -> Floats:
         return np.zeros_like(self._score.beta_norms)
 
     @cached_property
-    def _correlations(self) -> Floats:
-        return np.empty(2 * len(self._no_beta))
-
-    @cached_property
-    def _is_dead(self) -> Bools:
-        return np.empty(len(self._look.unused), bool)
+    def _buffers(self) -> tuple[Bools, Floats, Floats]:
+        states = self._look.view.signatures.hypotheses.project.jacobian.width
+        is_dead = np.empty(len(self._look.unused), bool)
+        return is_dead, np.empty(2 * len(self._no_beta)), np.empty(states)
 
     @cached_property
     def _arrays(self) -> Arrays:
@@ -127,14 +172,13 @@ class QuietScorer:
         project = signatures.hypotheses.project
         design = signatures.design
         gear = framer.switchgear
-        jacobian = project.jacobian
         weights = look.frame.weight, look.cleaned.estimate.frame.weight
         lists = assumed.sound, assumed.unused, assumed.suspects
         return (
             (self._score.readings, gear.discrete, *weights, gear.flows),
             (screener.corrections.arrays, framer.arrays),
             (screener.dead.arrays, screener.dead.levels, lists, screener.gross.bounds),
-            (jacobian.start, jacobian.column, jacobian.data, *project.gain.factor),
+            project.arrays,
             (signatures.row_scale, screener.gross.level(assumed.rough), signatures.setting_sigma),
             (design.start, design.column, design.data, look.view.lasso.start),
         )
@@ -148,20 +192,20 @@ def _score(
     arrays: Arrays,
     l1: float,
     l2: float,
-    outputs: tuple[Floats, Floats, Floats, Bools, Floats, Floats, Bools, Floats],
-) -> tuple[float, int, bool, bool]:
+    outputs: Arrays,
+) -> tuple[float, int, int, float]:
     """Move `x`, and fill `outputs`.
 
-    Returns χ², the iterations or 0 for no estimate, whether it is quiet, and whether β is zero.
+    Returns χ², the iterations or 0 for no estimate, the outcome, and the largest residual.
     """
     (earlier, discrete, read, weight, flows), framing, screens, projector, levels, lasso = arrays
     marking, judging, (sound, unused, from_the_start), bounds = screens
     scale, gross_sigmas, setting_sigma = levels
-    z, raw, residual, flowing, state, injections, is_dead, correlations = outputs
-    given_up = (0.0, 0, False, False)
+    z, raw, left, residual, flowing, state, injections, is_dead, correlations, absorbed = outputs
+    given_up = (0.0, 0, _UNLIKE, 0.0)
     if not _is_like(readings, earlier, discrete):
         return given_up
-    suspects, _, widespread = mark(readings, marking, sound, unused)
+    suspects, zeros, widespread = mark(readings, marking, sound, unused)
     if not _are_the_same(suspects, from_the_start, unused, read):
         return given_up
     dead_voltages = _frame(readings, framing, z)
@@ -172,16 +216,24 @@ def _score(
         return given_up
     true = values_of(estimator[1], unused)
     _, dead, stay_out, _ = judge(unused, unused, true, z, read, scale, readings, judging)
-    left = np.empty(len(z))
-    shift = project(*projector, raw, left)  # type: ignore[call-arg]
+    shift = project(projector, raw, left)
     largest = largest_product(left, scale)[1]
-    is_quiet = largest <= gross_sigmas and not has_moved(shift, setting_sigma, largest)
-    is_quiet &= not have_moved_together(chi2, left, len(setting_sigma))
+    is_alike = True
     for k in range(len(unused)):
         is_dead[k] = dead[k]
-        is_quiet &= stay_out[k]
-    if not is_quiet:
-        return chi2, iterations, False, False
+        is_alike &= stay_out[k]
+    for row in zeros if largest > judging[1] else zeros[:0]:
+        is_alike &= not (abs(left[row] * scale[row]) > judging[1] and weight[row] > 0)
+    if not is_alike:
+        return chi2, iterations, _UNLIKE, largest
+    if (
+        largest > gross_sigmas
+        or has_moved(shift, setting_sigma, largest)
+        or have_moved_together(chi2, left, len(setting_sigma))
+    ):
+        for k in range(len(shift)):
+            absorbed[k] = shift[k]
+        return chi2, iterations, _EVENTFUL, largest
     mark_flowing(flows[0], flows[1], z, read, flowing)
     for row in range(len(left)):
         residual[row] = left[row]
@@ -189,7 +241,8 @@ def _score(
         state[k] = x[k]
     for k, value in enumerate(rows_times(lasso[0], lasso[1], lasso[2], left)):
         correlations[k] = value
-    return chi2, iterations, True, is_zero(correlations, lasso[3], l1, l2)
+    outcome = _NO_BETA if is_zero(correlations, lasso[3], l1, l2) else _QUIET
+    return chi2, iterations, outcome, largest
 
 
 @kernel

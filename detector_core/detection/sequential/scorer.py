@@ -54,15 +54,12 @@ class Scorer:
 
     def score(self, readings: Floats, assumed: Assumptions, l1: float, l2: float) -> Score:
         quiet = self._quiet
-        if (
-            quiet
-            and quiet.key == assumed.key
-            and (found := quiet.score(readings, self._chi2_scale, l1, l2))
-        ):
-            return found
-        look = self.screener.clean(readings, assumed)
+        begun = quiet.score(readings, assumed, self._chi2_scale, l1, l2) if quiet else None
+        if isinstance(begun, Score):
+            return begun
+        look = self.screener.clean(readings, assumed, begun)
         score = self._summarise(look, readings, assumed, l1, l2)
-        if score.converged and QuietScorer.can_follow(self.screener, look, assumed):
+        if not begun and score.converged and QuietScorer.can_follow(self.screener, look, assumed):
             self._quiet = QuietScorer(self.screener, look, score, assumed)
         return score
 

@@ -31,7 +31,7 @@ from detector_core.signatures.signature_set import SignatureSet
 _MOST_OVERRULED = 3  # statuses found wrong by trial in one snapshot
 # Up to this many sigmas, a device's move is as good as linear, and needs no new circuit.
 _MOVED_SIGMAS = 6.0
-_MOST_MOVES = 3  # new circuits for one snapshot
+MOST_MOVES = 3  # new circuits for one snapshot
 _LASSO_TOLERANCE = 1e-4  # in sigmas; the residual is known no better
 _NO_TRIAL = Trial(NO_INDICES, NO_INDICES, NO_INDICES)
 
@@ -51,9 +51,17 @@ class Assumptions:
 
     @cached_property
     def key(self) -> str:
-        lists = self.frozen, self.suspects, self.sound, self.causes, self.unused
-        parts = self.free, self.settings, *lists, np.array(self.rough)
-        return hashlib.blake2b(b"/".join(p.tobytes() for p in parts), digest_size=8).hexdigest()
+        return _digest(self.key_of_lists.encode(), self.settings.tobytes())
+
+    @cached_property
+    def key_of_lists(self) -> str:
+        """Of all but the settings, which on a large grid change every few snapshots."""
+        lists = self.free, self.frozen, self.suspects, self.sound, self.causes, self.unused
+        return _digest(*(each.tobytes() for each in lists), bytes([self.rough]))
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"/".join(parts)).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,13 +133,17 @@ class Screener:
             return evidence.causes
         return np.array(causes, dtype=np.int64)
 
-    def clean(self, readings: Floats, assumed: Assumptions) -> Look:
-        """The look, on the circuit that the readings bear out, and with its gross errors out."""
+    def clean(self, readings: Floats, assumed: Assumptions, begun: Look | None = None) -> Look:
+        """The look, on the circuit that the readings bear out, and with its gross errors out.
+
+        `begun` is what `look` would give, if that is at hand.
+        """
         overruled = NO_INDICES
         reported_chi2 = None
         budget = Budget()
+        budget.spend(begun.work if begun else 0)
+        look = begun or self.look(readings, assumed, overruled, budget)
         while True:
-            look = self.look(readings, assumed, overruled, budget)
             first = look.cleaned
             view = look.view
             if not first.is_gross or len(overruled) == _MOST_OVERRULED:
@@ -150,8 +162,9 @@ class Screener:
                 break
             overruled = better
             reported_chi2 = reported_chi2 or first.chi2
+            look = self.look(readings, assumed, overruled, budget)
         if first.is_gross or len(first.implausible) or len(first.withheld):
-            expected = self._expect(view.signatures.hypotheses, assumed)
+            expected = self.expect(view.signatures.hypotheses, assumed)
             first = self.gross.clean(first, view.signatures, view.identifier, expected, budget)
         if reported_chi2:
             first = first._replace(chi2=reported_chi2)
@@ -172,7 +185,7 @@ class Screener:
         near = None
         base = self.estimator.framer.base
         look: Look | None = None
-        for _ in range(_MOST_MOVES + 1):
+        for _ in range(MOST_MOVES + 1):
             marks = self.dead.marks(readings, sound, unused)
             # Among many dead channels, a dead voltage is no sign that its bus has tripped.
             trips = not marks.widespread
@@ -182,7 +195,7 @@ class Screener:
                 switched = np.flatnonzero(frame.circuit.closed != base.closed)
             view = self.view(switched, assumed.free)
             first, trial = self._screen(readings, frame, marks, view, assumed, budget, near)
-            if look and _is_worse(first.estimate, look.cleaned.estimate):
+            if look and is_worse(first.estimate, look.cleaned.estimate):
                 return look._replace(work=budget.spent)  # the move was no device's
             if len(trial.sound) or len(trial.retried):
                 listed = np.zeros(len(readings), dtype=bool)
@@ -196,13 +209,13 @@ class Screener:
             look = Look(frame, trips, switched, view, settings, *screened, first, budget.spent)
             if not len(assumed.free) or budget.is_spent:
                 break
-            if (settings := self._moved(look)) is look.settings:
+            if (settings := self.moved(look)) is look.settings:
                 break
             near = first.estimate
         assert look
         return look
 
-    def _expect(self, hypotheses: Hypotheses, assumed: Assumptions) -> Expected:
+    def expect(self, hypotheses: Hypotheses, assumed: Assumptions) -> Expected:
         causes, expected = self._expected
         if causes is not assumed.causes or expected.rough != assumed.rough:
             known = assumed.causes.tolist()
@@ -229,7 +242,7 @@ class Screener:
         """A look without the channels that prove dead."""
         signatures = view.signatures
         dead = self.dead
-        expected = self._expect(signatures.hypotheses, assumed)
+        expected = self.expect(signatures.hypotheses, assumed)
         scale = signatures.row_scale
         if len(assumed.frozen):
             frame = frame.without(self.stations.rows(assumed.frozen))
@@ -259,7 +272,7 @@ class Screener:
                 return first, trial._replace(retried=more)
         return first, trial
 
-    def _moved(self, look: Look) -> Floats:
+    def moved(self, look: Look) -> Floats:
         """The settings, which are the same object unless a device has moved."""
         cleaned = look.cleaned
         signatures = look.view.signatures
@@ -273,7 +286,7 @@ class Screener:
         return self.devices.within_reach(signatures.free, look.settings + errors)
 
 
-def _is_worse(moved: Estimate, before: Estimate) -> bool:
+def is_worse(moved: Estimate, before: Estimate) -> bool:
     return not moved.converged or (moved.dof <= before.dof and moved.chi2 > before.chi2)
 
 
