@@ -165,6 +165,21 @@ _compiled_as(
 )
 
 
+def narrowed(vector: Floats) -> Floats:
+    """In single precision."""
+    return vector.astype(np.float32)
+
+
+_compiled_as(
+    narrowed,
+    lambda vector: _Vector(types.float32, vector.count),
+    (_Vector,),
+    lambda context, builder, signature, values: builder.fptrunc(
+        values[0], context.get_value_type(signature.return_type)
+    ),
+)
+
+
 def _arithmetic(instruction: str, *operators: Any) -> None:
     def typer(left: Any, right: Any) -> Any:
         fits = isinstance(left, _Vector) and (right == left or isinstance(right, types.Float))

@@ -30,6 +30,23 @@ def extent(start: Ints, block: int) -> tuple[int, int]:
 
 
 @kernel
+def energies(blocks: Blocks) -> Floats:
+    """Per block, the sum of squares of its longest column."""
+    row_start, _, column_start, data_start, data = blocks
+    most = np.zeros(len(row_start) - 1, np.float32)
+    for block in range(len(most)):
+        entry = data_start[block]
+        size = row_start[block + 1] - row_start[block]
+        for _ in range(column_start[block], column_start[block + 1]):
+            total = 0.0
+            for k in range(size):
+                total += data[entry + k] ** 2
+            most[block] = max(most[block], total)
+            entry += size
+    return most
+
+
+@kernel
 def correlate(blocks: Blocks, chosen: Ints, errors: Floats) -> Floats:
     """Sᵀ·errors, for the columns of the `chosen` blocks in turn. `errors` is rows × k."""
     row_start, row, column_start, data_start, data = blocks

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from detector_core.arrays import Floats, Ints
-from detector_core.signatures.blocks import combine, correlate, fit
+from detector_core.signatures.blocks import combine, correlate, energies, fit
 from detector_core.signatures.cache import SizedCache
 from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, overlaps
-from detector_core.signatures.significance import NO_SHARE, Noise, count_beyond, screen
+from detector_core.signatures.significance import Noise, count_beyond, screen
 from detector_core.signatures.whitening import Whitened
 
 ATTACK, METER, BRANCH, DEVICE = range(4)
@@ -30,7 +30,6 @@ _DEVICE_PRIOR = 0.08
 _CACHE_BYTES_PER_ROW = 1000
 _LEAST_CACHE_BYTES = 16_000_000
 _MOST_ABSENT = 40  # missing readings that are fitted beside the causes near them
-_DEAFENING = np.full(3, 1e9)  # a variance at which no time goes into evidence
 
 Index = TypeVar("Index", int, Ints)
 
@@ -90,6 +89,7 @@ class Hypotheses:
         self.blocks = whitened.blocks
         self.length = whitened.length
         self.mw = whitened.mw
+        self._energies: Floats | None = None
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
         self.scores = np.zeros((self.blocks.column_start[-1], 3))
         first = self.blocks.data_start[self.generators * len(self.variants)]
@@ -190,10 +190,19 @@ class Hypotheses:
         level = _meter_level(threshold)
         return count_beyond(self._meter_data, inflation, level, noise.white, errors) > 0
 
+    def report_level(self, threshold: float) -> float:
+        """There are many more meters than generators. A duller cause is reported only at a level
+        that makes its false reports about as rare as false alarms."""
+        weight = np.exp(self.log_prior) * (self.dims > 0)
+        attacks = weight[self.attacks].sum()
+        return float(threshold + np.log(max(weight[self.faults].sum() / max(attacks, 1), 1)) + 1)
+
     def screening(self, threshold: float) -> tuple[Any, ...]:
-        """What a kernel needs to `screen` the attacks, and to tell whether any meter passes."""
+        """What a kernel needs to `screen` the attacks, and to tell whether any meter passes the
+        threshold or the `report_level`."""
         facts = self._plain_blocks, self.log_prior, self.inflation, self.attacks.stop
-        meters = self._meter_data, self.inflation[self.meters], _meter_level(threshold)
+        levels = _meter_level(threshold), _meter_level(self.report_level(threshold))
+        meters = self._meter_data, self.inflation[self.meters], *levels
         return (*facts, self.scores, self.evidence), meters, float(threshold)
 
     def fit(self, span: Span, errors: Floats) -> Floats:
@@ -226,19 +235,9 @@ class Hypotheses:
         return self.blocks.row[self.blocks.row_start[k] : self.blocks.row_start[k + 1]]
 
     def _correlation(self, k: int) -> Correlation:
-        """It is what `screen` finds in the residuals of the columns of k, three at a time."""
-        dims = int(self.dims[k])
-        floor = np.inf
-        overlap = np.empty((-(-dims // 3), *self.scores.shape))
-        seen = np.zeros((self.rows, 3), np.float32)
-        evidence = np.empty(len(self))
-        noise = Noise(_DEAFENING, self.inflation, NO_SHARE)
-        for column, unit in enumerate(np.eye(dims)):
-            seen[:, column % 3] = self.project(self.error([k], unit))
-            if column % 3 == 2 or column == dims - 1:
-                found = overlap[column // 3], evidence
-                screen(self.blocks, self.log_prior, noise, seen, 0, len(self), floor, *found)
-        return Correlation.of(overlap, dims, self.blocks.column_start)
+        if self._energies is None:
+            self._energies = energies(self.blocks)
+        return Correlation.of(k, self.blocks, self.project, self._energies)
 
     def trace(self, members: Sequence[int], amounts: Floats) -> Floats:
         """The residual that each column of `amounts` leaves."""

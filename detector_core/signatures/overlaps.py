@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.signatures.blocks import extent
+from detector_core.estimation.lanes import LANES, project_lanes
+from detector_core.estimation.projection import LocalProjection, Projection, Projector
+from detector_core.signatures.blocks import Blocks, extent
+from detector_core.simd import load4, quad, store
 
 # Overlaps below this are dropped. Gross errors are capped so that the loss stays under a sigma.
 _FAINT = 1e-4
@@ -28,10 +32,9 @@ class Correlation:
     near: Ints  # the places among those where it is more than slight
 
     @classmethod
-    def of(cls, overlap: Floats, dims: int, column_start: Ints) -> "Correlation":
-        """That of column i of k with column j is overlap[i // 3, j, i % 3]."""
-        columns, kept, touched, closeness = _without_faint(overlap, dims, column_start)
-        return cls(columns, kept, touched, closeness, (closeness > _NEAR).nonzero()[0])
+    def of(cls, k: int, blocks: Blocks, project: Projector, energies: Floats) -> "Correlation":
+        """`energies` are those of the `blocks`."""
+        return cls(*_correlate(k, blocks[:], project.arrays, project.local_arrays, energies))
 
     @property
     def nbytes(self) -> int:
@@ -104,40 +107,74 @@ def columns_of(column_start: Ints, hypotheses: Ints) -> Ints:
 
 
 @kernel
-def _without_faint(
-    overlap: Floats, dims: int, column_start: Ints
-) -> tuple[Ints, Floats, Ints, Floats]:
-    energy = np.zeros(overlap.shape[1])
-    for own in range(dims):
-        lanes = overlap[own // 3]
-        lane = own % 3
-        for column in range(len(energy)):
-            energy[column] += lanes[column, lane] ** 2
-    found = np.empty(len(energy) + 1, np.int64)
-    count = 0
-    for column in range(len(energy)):
-        found[count] = column
-        count += energy[column] > _FAINT**2
-    columns = np.empty(count, np.int64)
-    kept = np.empty((dims, count), np.float32)
-    touched = np.empty(count, np.int64)
-    closeness = np.zeros(count)
-    k = owners = 0
-    for place in range(count):
-        columns[place] = column = found[place]
-        while column_start[k + 1] <= column:
-            k += 1
-        owners += place == 0 or touched[owners - 1] != k
-        touched[owners - 1] = k
-        closeness[owners - 1] += energy[column]
-    for own in range(dims):
-        lanes = overlap[own // 3]
-        lane = own % 3
-        for place in range(count):
-            kept[own, place] = lanes[columns[place], lane]
-    for place in range(owners):
-        closeness[place] = np.sqrt(closeness[place])
-    return columns, kept, touched[:owners].copy(), closeness[:owners].copy()
+def _correlate(
+    k: int, blocks: tuple[Any, ...], arrays: Projection, local: LocalProjection, energies: Floats
+) -> tuple[Ints, Floats, Ints, Floats, Ints]:
+    """The fields of a `Correlation`."""
+    row_start, row, column_start, data_start, data = blocks
+    dims = extent(column_start, k)[1]
+    rows = len(local[0][0]) - 1
+    seen = _residuals(k, blocks, arrays, local, rows)
+    by_row = np.zeros(rows, np.float32)
+    for group in range(len(seen)):
+        left = seen[group]
+        for at in range(rows):
+            squares = load4(left, LANES * at) * load4(left, LANES * at)
+            by_row[at] += (squares[0] + squares[1]) + (squares[2] + squares[3])
+    lanes = LANES * len(seen)
+    columns = np.empty(column_start[-1] + 1, np.int64)
+    found = np.empty((len(columns), lanes), np.float32)
+    touched = np.empty(len(column_start), np.int64)
+    closeness = np.empty(len(column_start))
+    count = owners = 0
+    for member in range(len(column_start) - 1):
+        begin = np.uint64(row_start[member])
+        size = np.uint64(row_start[member + 1]) - begin
+        within = np.float32(0)
+        for term in range(size):
+            within += by_row[row[begin + term]]
+        if within * energies[member] <= _FAINT**2:  # which bounds the square of any overlap
+            continue
+        entry = np.uint64(data_start[member])
+        total = 0.0
+        for column in range(column_start[member], column_start[member + 1]):
+            squares = quad(np.float32(0), 0, 0, 0)
+            for group in range(len(seen)):
+                overlap = quad(np.float32(0), 0, 0, 0)
+                first = LANES * rows * group
+                for term in range(size):
+                    overlap += load4(seen, first + LANES * row[begin + term]) * data[entry + term]
+                store(found, lanes * count + LANES * group, overlap)
+                squares += overlap * overlap
+            entry += size
+            energy = (squares[0] + squares[1]) + (squares[2] + squares[3])
+            columns[count] = column
+            count += energy > _FAINT**2
+            total += energy * (energy > _FAINT**2)
+        touched[owners] = member
+        closeness[owners] = np.sqrt(total)
+        owners += total > 0
+    near = np.nonzero(closeness[:owners] > _NEAR)[0]
+    kept = found[:count, :dims].T.copy()
+    return columns[:count].copy(), kept, touched[:owners].copy(), closeness[:owners].copy(), near
+
+
+@kernel
+def _residuals(
+    k: int, blocks: tuple[Any, ...], arrays: Projection, local: LocalProjection, rows: int
+) -> Floats:
+    """P·S_k, in groups of columns: groups × rows × `LANES`."""
+    row_start, row, column_start, data_start, data = blocks
+    dims = extent(column_start, k)[1]
+    begin, size = extent(row_start, k)
+    seen = np.empty(((dims + LANES - 1) // LANES, rows, LANES), np.float32)
+    for group in range(len(seen)):
+        errors = np.zeros((size, LANES))
+        for lane in range(min(LANES, dims - LANES * group)):
+            for term in range(size):
+                errors[term, lane] = data[data_start[k] + (LANES * group + lane) * size + term]
+        project_lanes(arrays, local, row[begin : begin + size], errors, seen[group])
+    return seen
 
 
 @kernel

@@ -36,9 +36,9 @@ def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
 def statistic_at_rest(
     arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats
 ) -> float:
-    """The most evidence for any attack; or −1 if an attack or a meter passes."""
+    """The most evidence for any attack; or −1 if one passes, or a meter could be reported."""
     (blocks, log_prior, inflation, count, scores, evidence), meters, threshold, _, _ = arrays
-    if count_beyond(meters[0], meters[1], meters[2], white, errors):
+    if count_beyond(meters[0], meters[1], meters[3], white, errors):
         return -1.0
     noise = white, inflation, share
     most = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
@@ -58,7 +58,7 @@ def take_out_outliers(
 
     `earlier` rows were outliers in the last snapshot. Without `transients` there are none.
     """
-    attacks, (scale, inflation, level), threshold, (projector, local), weights = arrays
+    attacks, (scale, inflation, level, _), threshold, (projector, local), weights = arrays
     blocks, log_prior, all_inflation, count, scores, evidence = attacks
     passing = level * white[0]
     rows = _passing(scale[: len(scale) * transients], inflation, errors, passing)

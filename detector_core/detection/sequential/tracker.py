@@ -54,12 +54,7 @@ class Tracker:
         self.threshold = threshold
         self.identifier = identifier
         self._screening = screening(hypotheses, threshold)
-        # There are many more meters than generators. A duller cause is reported only at a level
-        # that makes its false reports about as rare as false alarms.
-        weight = np.exp(hypotheses.log_prior) * (hypotheses.dims > 0)
-        attacks = weight[hypotheses.attacks].sum()
-        rest = weight[hypotheses.faults].sum()
-        self.report_level = threshold + np.log(max(rest / max(attacks, 1), 1)) + 1
+        self.report_level = hypotheses.report_level(threshold)
 
     def advance(self, before: Evidence, seen: Observation) -> tuple[Evidence, Identification]:
         """The new evidence, and its causes: one finding per track, in that order."""
@@ -133,7 +128,7 @@ class Tracker:
         return bool(unseen.item(unseen.searchsorted(which) % len(unseen)) == which)
 
     def _is_faint(self, track: Track) -> bool:
-        """A fault that is too weak to report is followed only while an attack or a meter passes."""
+        """A fault that is too weak to report is followed only while something else calls for it."""
         is_fault = not self.hypotheses.is_attack(track.hypothesis)
         return is_fault and not track.confirmed and track.age >= _TIME_TO_CONFIRM
 

@@ -67,6 +67,7 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
             loads += 1
             total += min(loudness[bus], LOUD**2)
     found = np.zeros((len(patterns.plant) if any_loud else 0, VARIANCE + 1))
+    rooms = np.full((len(jumps) if any_loud else 0, 2), -1.0)  # and the stretch that each is for
     count = 0
     for k in range(len(found)):
         first = patterns.start[k]
@@ -76,20 +77,27 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
         rest = total
         loud = False
         for entry in range(first, end):
+            loud |= LOUD**2 < loudness[patterns.bus[entry]] < np.inf
+        if not loud:
+            continue
+        for entry in range(first, end):
             bus = patterns.bus[entry]
-            loud |= LOUD**2 < loudness[bus] < np.inf
             if loudness[bus] >= 0 and habits.participation[bus] < _SMALL_PLANT:
                 others -= 1
                 rest -= min(loudness[bus], LOUD**2)
         unrest = rest / others if others >= _FEWEST_BYSTANDERS else 0.0
-        if not loud or unrest > _UPHEAVAL:
+        if unrest > _UPHEAVAL:
             continue
         near = patterns.bus[first:end]
         parts = patterns.weight[first:end]
         stretch = np.sqrt(max(unrest / _RESTLESS, 1.0))
-        room = _room(jumps, habits, plant, common, stretch)
-        for bus in near:
-            room += _room(jumps, habits, bus, common, stretch)
+        room = 0.0
+        for entry in range(first, end + 1):
+            bus = patterns.bus[entry] if entry < end else plant
+            if rooms[bus, 1] != stretch:
+                rooms[bus, 0] = _room(jumps, habits, bus, common, stretch)
+                rooms[bus, 1] = stretch
+            room += rooms[bus, 0]
         if room >= least and is_framed(window, habits, jumps, near, parts):
             found[count, PATTERN] = k
             found[count, EVIDENCE] = 0.0
@@ -121,7 +129,7 @@ def _fit(
     out: Floats,
 ) -> None:
     """Writes the best fit to `out`. `common` is the plants' move if there is no attack."""
-    buses = _involved(near, plant, habits.leaders)
+    buses, leads = _involved(near, plant, habits.leaders)
     share = habits.participation
     plain = _without_attack(jumps, habits, buses, common, stretch)
     left = np.empty(len(jumps))
@@ -134,9 +142,9 @@ def _fit(
             left[bus] = jumps[bus] - (size * parts[i] if i < len(near) else 0.0)
         # The plant shows its dispatch, so it need not seem to help make up its own loss.
         for aloof in (plant, NOBODY):
-            moved = common_move(left, habits, aloof)
+            moved = common_move(left, habits, aloof) if leads else common
             # A better common move is no evidence of an attack.
-            rather = _without_attack(jumps, habits, buses, moved, stretch)
+            rather = _without_attack(jumps, habits, buses, moved, stretch) if leads else plain
             gain = 0.0
             for i in range(len(buses)):
                 gain += rather[i] - plain[i]
@@ -185,8 +193,9 @@ def _crosstalk(habits: Habits, bus: int) -> float:
 
 
 @kernel
-def _involved(near: Ints, plant: int, leaders: Ints) -> Ints:
-    """The pattern's buses, then the plant's, then those of the other leaders."""
+def _involved(near: Ints, plant: int, leaders: Ints) -> tuple[Ints, bool]:
+    """The pattern's buses and the plant's; and whether any is a leader. Only then can an attack
+    alter the common move, and the other leaders follow in the list."""
     buses = np.empty(len(near) + 1 + len(leaders), np.int64)
     for i, bus in enumerate(near):
         buses[i] = bus
@@ -198,7 +207,8 @@ def _involved(near: Ints, plant: int, leaders: Ints) -> Ints:
             new &= buses[i] != bus
         buses[count] = bus
         count += new
-    return buses[:count]
+    leads = count < len(buses)
+    return buses[: count if leads else len(near) + 1], leads
 
 
 @kernel
@@ -239,6 +249,9 @@ def _log_density(habits: Habits, bus: int, jump: float, stretch: float, error: f
         variance = (usual * WIDTHS[k]) ** 2 + error
         square = jump**2 / variance
         # The widest part has Cauchy's tails, so that no single jump is ever impossible.
-        shape = np.exp(-square / 2) if k < len(WIDTHS) - 1 else np.sqrt(2 / np.pi) / (1 + square)
+        if k == len(WIDTHS) - 1:
+            shape = np.sqrt(2 / np.pi) / (1 + square)
+        else:
+            shape = np.exp(-square / 2) if jump else 1.0
         density += habits.mixture[bus, k] * shape / np.sqrt(variance)
     return np.log(density)
