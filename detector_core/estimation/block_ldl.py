@@ -53,11 +53,31 @@ def analyse(pattern: sparse.csr_array) -> Layout:
     upper.data = np.zeros(upper.nnz)
     upper.data[upper.indptr[1:] - 1] = 1.0
     lower, _, order = qdldl.Solver(sparse.csc_matrix(upper), upper=True).factors()
+    # Any order up the elimination tree gives the same blocks. In this one, neighbours do not wait
+    # for each other, and the processor can guess where each column ends.
+    heights = _heights(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
+    turn = np.lexsort((np.diff(lower.indptr), heights))
+    order = order[turn]
+    lower = sparse.csc_array(
+        (np.ones(lower.nnz), np.argsort(turn)[lower.indices], lower.indptr), lower.shape
+    )[:, turn]
+    lower.sort_indices()
     column = np.repeat(np.arange(size), np.diff(lower.indptr))
     row_start = np.concatenate([[0], np.cumsum(np.bincount(lower.indices, minlength=size))])
     by_row = np.argsort(lower.indices, kind="stable")
     parts = order, np.argsort(order), lower.indptr, lower.indices, column, row_start, by_row
     return Layout(*(part.astype(np.uint32) for part in parts))
+
+
+@kernel
+def _heights(start: Ints, row: Ints) -> Ints:
+    """Of each column in the elimination tree, whose leaves have 0."""
+    heights = np.zeros(len(start) - 1, np.int64)
+    for j in range(len(heights)):
+        if start[j] < start[j + 1]:
+            parent = row[start[j]]
+            heights[parent] = max(heights[parent], heights[j] + 1)
+    return heights
 
 
 @kernel

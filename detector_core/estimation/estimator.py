@@ -53,8 +53,8 @@ class Estimator:
         self.framer = Framer(self.measurement, sigma, bias, gain)
         self.gain = Gain(Structure.of(self.measurement.pattern))
         self.pattern = SparseRows.of(self.measurement.pattern)
-        self._start = np.empty(self.measurement.states)
-        self._has_start = False
+        self._start: Floats | None = None
+        self._start_before: Floats | None = None
         self._plain = plain
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
@@ -72,13 +72,17 @@ class Estimator:
 
     @property
     def start(self) -> Floats | None:
-        return self._start if self._has_start else None
+        return self._start
 
     @start.setter
     def start(self, x: Floats | None) -> None:
-        self._has_start = x is not None
-        if x is not None:
-            self._start[:] = x
+        self._start_before = self._start
+        self._start = None if x is None else np.array(x, dtype=np.float64)
+
+    def step_back(self) -> None:
+        """Start from where the last estimate did, which saves an iteration if that was bent."""
+        if self._start_before is not None:
+            self._start = self._start_before
 
     def estimate(self, values: ArrayLike) -> Estimate:
         """`values` are in meter-list order and units, NaN where missing."""
@@ -128,7 +132,7 @@ class Estimator:
 
     def take_over(self, settled: Estimate) -> None:
         """Go on from what `settle` found, which `solve` gives back if it gets that frame next."""
-        self._start[:] = settled.x
+        self.start = settled.x
         self._settled = settled
         if self._wear and not self._wear.still_pays(settled.iterations):
             self.linearise(settled.frame, settled.x)
@@ -146,7 +150,7 @@ class Estimator:
         best = wear = None
         if near is not None and not self._is_sound(near):
             near = None
-        if self._has_start and not self._plain:
+        if self._start is not None and not self._plain:
             x = near.x if near else self._start
             wear = self._fit_factor(frame, x)
             best = self._settle(frame, x.copy(), not wear)
