@@ -259,7 +259,8 @@ class GrossErrors:
         level = self.level(expected.rough)
         if not expected.attacks and (found := lone_errors(now.residual, level, signatures, budget)):
             return found, expected
-        threshold = _GROSS_EVIDENCE * (level / self.gross_sigmas) ** 2
+        variance = float(hypotheses.median_meter_inflation[0])
+        threshold = _GROSS_EVIDENCE * max((level / _GROSS_SIGMAS) ** 2 / variance, 1.0)
         causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
         row, largest = blame.largest_product(now.residual, signatures.row_scale)
         meter = hypotheses.of_meter(row)

@@ -6,7 +6,7 @@ on the grid.
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data.blame import TRACES, Amounts
 from detector_core.compiled import kernel
 from detector_core.estimation.projection import LocalProjection, Rows, reach_of, trace_among
@@ -21,18 +21,33 @@ def lone_errors(
     residual: Floats, level: float, signatures: SignatureSet, budget: Budget
 ) -> Amounts:
     """Those above `level`. Other gross errors may remain, but none near these."""
-    hypotheses = signatures.hypotheses
+    rows, amounts, _ = _find(residual, level, NO_INDICES, signatures, budget)
+    of_meter = signatures.hypotheses.of_meter
+    return {of_meter(row): amounts[k : k + 1] for k, row in enumerate(rows.tolist())}
+
+
+def beyond_lone_errors(
+    rows: Ints, residual: Floats, level: float, signatures: SignatureSet, budget: Budget
+) -> Ints:
+    """Those of the `rows` that stay above `level` without the lone errors of other meters."""
+    return np.intersect1d(rows, _find(residual, level, rows, signatures, budget)[2])
+
+
+def _find(
+    residual: Floats, level: float, spared: Ints, signatures: SignatureSet, budget: Budget
+) -> tuple[Ints, Floats, Ints]:
     design = signatures.design
-    rows, amounts, trials = _lone(
-        hypotheses.project.local_arrays,
+    rows, amounts, still_gross, trials = _lone(
+        signatures.hypotheses.project.local_arrays,
         (design.start, design.column, design.data),
         design.times(residual),
         residual,
         signatures.row_scale,
         level,
+        spared,
     )
     budget.spend(COLUMN * trials)
-    return {hypotheses.of_meter(row): amounts[k : k + 1] for k, row in enumerate(rows.tolist())}
+    return rows, amounts, still_gross
 
 
 @kernel
@@ -43,8 +58,13 @@ def _lone(
     residual: Floats,
     scale: Floats,
     level: float,
-) -> tuple[Ints, Floats, int]:
-    """Their rows and amounts, and how many were tried. `attacks` are the scores of the `design`."""
+    spared: Ints,
+) -> tuple[Ints, Floats, Ints, int]:
+    """Their rows and amounts, the rows that are still gross, and how many were tried.
+
+    `attacks` are the scores of the `design`. No error is found in a `spared` row, nor in one that
+    is much like it.
+    """
     start, column, data = design
     rivals = np.nonzero(np.abs(attacks) > _LIKE_A_METER * level)[0]
     watched = np.empty(len(residual) + len(column), np.int64)
@@ -63,7 +83,9 @@ def _lone(
     left = np.empty(gross)
     for k in range(gross):
         left[k] = residual[watched[k]] * scale[watched[k]]
-    waiting = np.ones(gross, np.bool_)
+    is_spared = np.zeros(len(residual), np.bool_)
+    is_spared[spared] = True
+    waiting = ~is_spared[watched[:gross]]
     rows = np.empty(_MOST_TRIALS, np.int64)
     amounts = np.empty(_MOST_TRIALS)
     trace = np.empty(len(residual))
@@ -90,6 +112,7 @@ def _lone(
             share = trace[watched[k]] * scale[watched[k]]
             if abs(share) > TRACES * abs(left[k] - share):
                 waiting[k] = False
+                alone &= not (is_spared[watched[k]] and abs(left[k]) > _LIKE_A_METER * abs(amount))
                 alone &= abs(left[k] - share) < max(level, min(abs(share), TRACES * abs(amount)))
             elif abs(left[k]) > abs(amount):  # it is in the shadow of one that was not alone
                 alone &= abs(share * left[k]) < TRACES * amount**2
@@ -99,4 +122,4 @@ def _lone(
             rows[found] = row
             amounts[found] = amount
             found += 1
-    return rows[:found], amounts[:found], trials
+    return rows[:found], amounts[:found], watched[:gross][np.abs(left) > level], trials

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from detector_core.arrays import Bools, Floats, Ints
+from detector_core.bad_data.blame import largest_product
 from detector_core.bad_data.cleaned import Cleaned
 from detector_core.compiled import kernel
 from detector_core.estimation.estimator import Estimator
@@ -46,7 +47,11 @@ def better_switched(
             break
         budget.spend(ESTIMATE)
         trial = np.append(overruled, branch)
-        estimate = estimator.solve(reframe(trial).without(first.implausible))
+        switched = reframe(trial).without(first.implausible)
+        worst = largest_product(first.residual, signatures.row_scale)[0]
+        if switched.weight[worst] < frame.weight[worst]:
+            continue  # to cut off a bus explains any error of its meters
+        estimate = estimator.solve(switched)
         # Switching may take readings out of use, each of which lowers χ² by about 1 anyway.
         fall = first.estimate.chi2 - estimate.chi2 - (first.estimate.dof - estimate.dof)
         if estimate.converged and fall > max(_FITS * promise[branch], first.largest_residual**2):

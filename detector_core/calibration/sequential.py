@@ -216,6 +216,6 @@ def _power_prior(site: Site, signatures: SignatureSet) -> Floats:
     running = outputs(signatures.flow, site.x)[site.network.generator_buses] > 0
     prior = np.ones(len(running))
     for generator in np.flatnonzero(~running).tolist():
-        if np.abs(signatures.gram_row(2 * generator)[0::2][running]).max(initial=0) > _TWIN:
+        if np.abs(signatures.gram_rows(2 * generator)[0, 0::2][running]).max(initial=0) > _TWIN:
             prior[generator] = _IDLE_TWIN_PRIOR
     return prior

@@ -10,10 +10,10 @@ from scipy import sparse
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.errors import NotConvergedError
-from detector_core.estimation import block_ldl
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.gain import Factor, Structure
-from detector_core.estimation.projection import Rows, SparseRows, rows_times
+from detector_core.estimation.lanes import LANES, solve_lanes
+from detector_core.estimation.projection import Rows, SparseRows
 from detector_core.grid.circuit import Circuit
 from detector_core.grid.power_flow import PowerFlow
 from detector_core.model import SequentialFit, Site
@@ -24,6 +24,7 @@ from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.neighbourhoods import MISFIT
 from detector_core.signatures.responses import factored, responses
 from detector_core.signatures.whitening import Lent, Whitened, projector
+from detector_core.simd import load4, quad
 
 # Switching changes little in the signature of a generator more branches away than this.
 _NEARBY_HOPS = 2
@@ -142,12 +143,12 @@ class SignatureSet:
         """The error of an attack on output that leaves a residual of unit length."""
         return self.hypotheses.error([generator], np.ones(1))
 
-    def gram_row(self, coefficient: int) -> Floats:
-        """One row of BᵀPB, where B is the lasso's `design`."""
+    def gram_rows(self, first: int) -> Floats:
+        """`LANES` rows of BᵀPB from the `first`, or what are left. B is the lasso's `design`."""
         design = self.design
         project = self.hypotheses.project
         own = design.start, design.column, design.data
-        return _gram_row(coefficient, own, design.width, self._absorbed, project.gain.factor)
+        return _gram_rows(first, own, design.width, self._absorbed, project.gain.factor)
 
     @cached_property
     def _absorbed(self) -> Rows:
@@ -227,16 +228,30 @@ def _product(left: Rows, right: Rows, width: int) -> Rows:
 
 
 @kernel
-def _gram_row(own: int, design: Rows, rows: int, absorbed: Rows, factor: Factor) -> Floats:
-    error = np.zeros(rows)
-    pull = np.zeros(2 * len(factor[0]))
-    for entry in range(design[0][own], design[0][own + 1]):
-        error[design[1][entry]] = design[2][entry]
-    for entry in range(absorbed[0][own], absorbed[0][own + 1]):
-        pull[absorbed[1][entry]] = absorbed[2][entry]
-    shift = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], pull)
-    gram = rows_times(design[0], design[1], design[2], error)
-    taken = rows_times(absorbed[0], absorbed[1], absorbed[2], shift)
-    for other in range(len(gram)):
-        gram[other] -= taken[other]
+def _gram_rows(first: int, design: Rows, rows: int, absorbed: Rows, factor: Factor) -> Floats:
+    size = len(design[0]) - 1
+    gram = np.empty((min(LANES, size - first), size), np.float32)
+    shift = np.zeros(2 * LANES * len(factor[0]))
+    for lane in range(len(gram)):
+        for entry in range(absorbed[0][first + lane], absorbed[0][first + lane + 1]):
+            shift[LANES * absorbed[1][entry] + lane] = absorbed[2][entry]
+    solve_lanes(factor, shift)
+    errors = np.empty((rows, LANES))
+    is_set = np.zeros(rows, np.bool_)
+    for lane in range(len(gram)):
+        for entry in range(design[0][first + lane], design[0][first + lane + 1]):
+            row = design[1][entry]
+            if not is_set[row]:
+                errors[row] = 0.0
+                is_set[row] = True
+            errors[row, lane] = design[2][entry]
+    for other in range(size):
+        total = quad(0.0, 0.0, 0.0, 0.0)
+        for entry in range(design[0][other], design[0][other + 1]):
+            if is_set[design[1][entry]]:
+                total += load4(errors, LANES * design[1][entry]) * design[2][entry]
+        for entry in range(absorbed[0][other], absorbed[0][other + 1]):
+            total -= load4(shift, LANES * absorbed[1][entry]) * absorbed[2][entry]
+        for lane in range(len(gram)):
+            gram[lane, other] = total[lane]
     return gram

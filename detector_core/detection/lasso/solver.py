@@ -21,7 +21,7 @@ from detector_core.records import quick
 _MAX_SWEEPS = 20_000
 _SWEEPS_BETWEEN_CHECKS = 100
 _SWEEPS_PER_NEWTON_STEP = 8
-_CACHE_ENTRIES = 10_000_000  # of Q; 80 MB
+_CACHE_ENTRIES = 10_000_000  # of Q
 
 
 @quick
@@ -34,9 +34,13 @@ class LassoFit:
 
 
 class Lasso:
-    """Group g owns coefficients start[g] to start[g + 1]; `gram_rows(g)` gives its rows of Q."""
+    """Group g owns coefficients start[g] to start[g + 1]; `gram_rows(g)` gives its rows of Q, and
+    perhaps those of the next few groups. They are kept as `dtype`."""
 
-    def __init__(self, start: Ints, gram_rows: Callable[[int], Floats]) -> None:
+    def __init__(
+        self, start: Ints, gram_rows: Callable[[int], Floats], dtype: type = np.float64
+    ) -> None:
+        self._dtype = dtype
         self.start = np.asarray(start, dtype=np.int64)
         self._gram_rows = gram_rows
         self._slope = np.empty(self.start[-1])
@@ -70,19 +74,24 @@ class Lasso:
 
     def _forget(self) -> None:
         size = int(self.start[-1])  # memory is taken only as the rows are written
-        self._rows = np.empty((min(size, _CACHE_ENTRIES // max(size, 1)), size))
+        self._rows = np.empty((min(size, _CACHE_ENTRIES // max(size, 1)), size), self._dtype)
         self._where = np.full(len(self.start) - 1, -1)
         self._used = 0
 
     def _load(self, group: int) -> None:
         rows = self._gram_rows(group)
+        start = self.start[group : group + len(rows) + 1] - self.start[group]
+        count = 1
+        while start[count] < len(rows) and self._where[group + count] < 0:
+            count += 1
+        rows = rows[: start[count]]
         end = self._used + len(rows)
         if end > len(self._rows):
-            grown = np.empty((2 * end, rows.shape[1]))
+            grown = np.empty((2 * end, rows.shape[1]), self._dtype)
             grown[: self._used] = self._rows[: self._used]
             self._rows = grown
         self._rows[self._used : end] = rows
-        self._where[group] = self._used
+        self._where[group : group + count] = self._used + start[:count]
         self._used = end
 
 

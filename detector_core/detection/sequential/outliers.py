@@ -29,7 +29,7 @@ _RELATED = 0.1  # the correlation of two normalised residuals
 def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
     """The `arrays` of the kernels here."""
     projector = hypotheses.project.arrays, hypotheses.project.local_arrays
-    return *hypotheses.screening(threshold), projector, ewma.WEIGHTS
+    return *hypotheses.screening(threshold), hypotheses.median_inflation, projector, ewma.WEIGHTS
 
 
 @kernel
@@ -37,7 +37,7 @@ def statistic_at_rest(
     arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats
 ) -> float:
     """The most evidence for any attack; or −1 if one passes, or a meter could be reported."""
-    (blocks, log_prior, inflation, count, scores, evidence), meters, threshold, _, _ = arrays
+    (blocks, log_prior, inflation, count, scores, evidence), meters, threshold, _, _, _ = arrays
     if count_beyond(meters[0], meters[1], meters[3], white, errors):
         return -1.0
     noise = white, inflation, share
@@ -58,8 +58,8 @@ def take_out_outliers(
 
     `earlier` rows were outliers in the last snapshot. Without `transients` there are none.
     """
-    attacks, (scale, inflation, level, _), threshold, (projector, local), weights = arrays
-    blocks, log_prior, all_inflation, count, scores, evidence = attacks
+    attacks, (scale, inflation, level, _), threshold, median, (projector, local), weights = arrays
+    blocks, log_prior, _, count, scores, evidence = attacks
     passing = level * white[0]
     rows = _passing(scale[: len(scale) * transients], inflation, errors, passing)
     waiting = np.empty(len(rows), np.bool_)
@@ -70,7 +70,7 @@ def take_out_outliers(
             waiting[k] &= other != row
     if not waiting.any():
         return rows[:0]
-    noise = white, all_inflation, share
+    noise = white, median, share  # by which causes compete
     floor = threshold - _MARGIN
     screen(blocks, log_prior, noise, errors, 0, count, floor, scores, evidence)
     rivals = np.nonzero(evidence[:count] > floor)[0]
@@ -103,7 +103,7 @@ def take_out_outliers(
             if abs(trace[other] * scale[other]) > _RELATED * abs(size):
                 waiting[k] = False
                 alone &= _chi2(scale, inflation, errors, other) <= passing
-        own = neg_log_p(chi2 / white[0], 1) + log_prior[count + row]
+        own = neg_log_p(size**2 / (white[0] * median[count + row, 0]), 1) + log_prior[count + row]
         left = np.empty(len(rivals))
         for k in range(len(rivals)):
             rival = int(rivals[k])

@@ -141,7 +141,8 @@ class Scorer:
             )
         lasso = Lasso(
             np.arange(0, 2 * signatures.hypotheses.generators + 1, 2),
-            lambda group: np.array([signatures.gram_row(2 * group + k) for k in range(2)]),
+            lambda group: signatures.gram_rows(2 * group),
+            np.float32,
         )
         return View(
             signatures,

@@ -13,6 +13,7 @@ from detector_core.bad_data.cleaned import Cleaned
 from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
 from detector_core.bad_data.gross_errors import BENDING_SIGMAS, Expected, GrossErrors
+from detector_core.bad_data.lone_errors import beyond_lone_errors
 from detector_core.bad_data.topology_errors import better_switched
 from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
@@ -266,6 +267,9 @@ class Screener:
         suspects = dead.in_doubt(suspects, readings, frame)
         first, trial = try_without(suspects, near)
         if len(marks.zeros) and len(more := dead.spoken_against(marks.zeros, first, scale)):
+            if first.estimate.converged:  # a spike next door speaks against a true zero too
+                level = self.gross.gross_sigmas
+                more = beyond_lone_errors(more, first.residual, level, signatures, budget)
             more = np.union1d(suspects, dead.in_doubt(more, readings, frame))
             if len(more) > len(suspects):
                 first, trial = try_without(more, first.estimate)
