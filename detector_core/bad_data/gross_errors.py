@@ -239,6 +239,8 @@ class GrossErrors:
                 left = blame.largest_beside_attack(residual, largest, signatures)
             largest = left if largest < BENDING_SIGMAS else largest
         gross = level < left < np.inf
+        if expected.attacks and estimate.converged and left <= level:
+            self._estimator.start = estimate.x  # however poor its fit, it is no false minimum
         return Cleaned(estimate, estimate.chi2, residual, residual, shift, largest, gross)
 
     def _find(
@@ -261,8 +263,9 @@ class GrossErrors:
             return found, expected
         variance = float(hypotheses.median_meter_inflation[0])
         threshold = _GROSS_EVIDENCE * max((level / _GROSS_SIGMAS) ** 2 / variance, 1.0)
-        causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
         row, largest = blame.largest_product(now.residual, signatures.row_scale)
+        threshold = max(threshold, (blame.TRACES * largest) ** 2 / (2 * variance))
+        causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
         meter = hypotheses.of_meter(row)
         if (
             largest > BENDING_SIGMAS

@@ -12,7 +12,7 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import extent
-from detector_core.signatures.significance import Noise, neg_log_p, neg_log_p_bound
+from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
 
 # Once accepted causes explain all but this share of a direction, it carries no evidence of its own.
 _DISTINCT = 0.01
@@ -163,7 +163,7 @@ def evidence_afar(
     left: Floats,
     slack: Floats,
     column_start: Ints,
-    noise: Noise,
+    noise: tuple[Floats, ...],
     log_prior: Floats,
     floor: float,
 ) -> Floats:
@@ -201,7 +201,7 @@ def evidence_nearby(
     factors: Floats,
     left: Floats,
     slack: Floats,
-    noise: Noise,
+    noise: tuple[Floats, ...],
     log_prior: Floats,
     floor: float,
     evidence: Floats,

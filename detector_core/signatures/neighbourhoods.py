@@ -68,11 +68,11 @@ class Neighbourhoods:
                 conditioning.allow_for(slack, *reach, amounts, part.start, part.stop)
         prior = hypotheses.log_prior
         evidence = conditioning.evidence_afar(
-            left, slack, hypotheses.blocks.column_start, noise, prior, floor
+            left, slack, hypotheses.blocks.column_start, noise[:], prior, floor
         )
         for member, (given, any_absent) in nearby.items():
             near = self.contest(member, (*given, member))[:4]
-            exact = without_share(noise) if any_absent else noise
+            exact = (without_share(noise) if any_absent else noise)[:]
             conditioning.evidence_nearby(*near, left, slack, exact, prior, floor, evidence)
         return evidence
 

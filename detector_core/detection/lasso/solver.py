@@ -21,6 +21,8 @@ from detector_core.records import quick
 _MAX_SWEEPS = 20_000
 _SWEEPS_BETWEEN_CHECKS = 100
 _SWEEPS_PER_NEWTON_STEP = 8
+_NEARLY_WORST = 0.9  # of the largest violation, at which a group enters
+_ROUGHLY = 0.2  # of it
 _CACHE_ENTRIES = 10_000_000  # of Q
 
 
@@ -158,11 +160,16 @@ def _descend(
         if worst <= tolerance:
             return -1, sweeps, worst, True
         for group in range(len(where)):
-            if violations[group] >= 0.9 * worst:
-                if where[group] < 0:
-                    return group, sweeps, worst, False
+            if violations[group] >= _NEARLY_WORST * worst and where[group] < 0:
+                return group, sweeps, worst, False
+        grown = False
+        for group in range(len(where)):
+            if violations[group] >= _NEARLY_WORST * worst:
+                grown |= not working[group]
                 working[group] = True
-        sweeps += _sweep(working, start, rows, where, l1, l2, tolerance, beta, slope)
+        # While groups still enter, to settle the others exactly would be work lost.
+        enough = max(tolerance, _ROUGHLY * worst) if grown else tolerance
+        sweeps += _sweep(working, start, rows, where, l1, l2, enough, beta, slope)
     return -1, sweeps, worst, False
 
 
