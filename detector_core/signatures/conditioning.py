@@ -11,6 +11,7 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.grid.kernels import dot
 from detector_core.signatures.blocks import extent
 from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
 
@@ -52,9 +53,7 @@ def factorise(dims: Ints, overlap: Floats, solved: Floats) -> Floats:
         for i in range(size):
             above = top
             for j in range(i + 1):
-                total = 1.0 if i == j else 0.0
-                for k in range(overlap.shape[1]):
-                    total -= overlap[first + i, k] * solved[first + j, k]
+                total = (1.0 if i == j else 0.0) - dot(overlap[first + i], solved[first + j])
                 for k in range(j):
                     total -= np.float64(factors[row + k]) * factors[above + k]
                 if j < i:

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import NO_NUMBERS, Floats, Ints
 from detector_core.signatures import conditioning
 from detector_core.signatures.cache import SizedCache, unowned
 from detector_core.signatures.conditioning import Contest
@@ -32,12 +33,25 @@ class Misfit:
         return self.touched.nbytes + self.share.nbytes
 
 
+class Pair(NamedTuple):
+    """What one accepted cause brings to a contest. Most come back in the next."""
+
+    overlap: Floats  # its columns × those of the targets
+    misfit: Floats  # per target, if it is an attack
+
+    @property
+    def nbytes(self) -> int:
+        return self.overlap.nbytes + self.misfit.nbytes
+
+
 class Neighbourhoods:
     def __init__(self, hypotheses: Hypotheses) -> None:
         self._hypotheses = hypotheses
         self.contact = lru_cache(maxsize=_PAIRS_KEPT)(unowned(self._contact))
         self.contest = SizedCache(self._contest, hypotheses.cache_bytes // 2)
         self._alternatives = lru_cache(maxsize=256)(unowned(self._find_alternatives))
+        self._targets = lru_cache(maxsize=256)(unowned(self._find_targets))
+        self._pair = SizedCache(self._find_pair, hypotheses.cache_bytes // 4)
         self._misfit = SizedCache(self._find_misfit, hypotheses.cache_bytes // 8)
 
     def leftover(
@@ -71,7 +85,7 @@ class Neighbourhoods:
             left, slack, hypotheses.blocks.column_start, noise[:], prior, floor
         )
         for member, (given, any_absent) in nearby.items():
-            near = self.contest(member, (*given, member))[:4]
+            near = self.contest(member, tuple(sorted((*given, member))))[:4]
             exact = (without_share(noise) if any_absent else noise)[:]
             conditioning.evidence_nearby(*near, left, slack, exact, prior, floor, evidence)
         return evidence
@@ -93,28 +107,48 @@ class Neighbourhoods:
     def _contest(self, member: int, given: tuple[int, ...], by_slack: bool = True) -> Contest:
         """`by_slack` admits the attacks whose output the slack makes up."""
         hypotheses = self._hypotheses
+        targets, dims, columns = self._targets(member, by_slack)
+        span = hypotheses.span(given)
+        pairs = [self._pair(k, member, by_slack) for k in given]
+        overlap = np.concatenate(
+            [np.empty((0, len(columns)), np.float32), *(p.overlap for p in pairs)]
+        )
+        transposed = np.ascontiguousarray(overlap.T, np.float64)
+        factors = conditioning.factorise(dims, transposed, transposed @ span.inverse)
+        if member in given:  # then its scores come from `leftover`
+            pairs = []
+            span = hypotheses.span(())
+            overlap = overlap[:0].copy()
+        attack_of = np.full(len(overlap), -1)
+        misfits: list[Floats] = []
+        for pair, part in zip(pairs, span.parts, strict=True):
+            if len(pair.misfit):
+                attack_of[part] = len(misfits)
+                misfits.append(pair.misfit)
+        misfit = np.array(misfits, np.float32).reshape(len(misfits), len(targets))
+        fit = span.columns, span.inverse, overlap
+        return Contest(targets, dims, columns, factors, *fit, misfit, attack_of)
+
+    def _find_targets(self, member: int, by_slack: bool) -> tuple[Ints, Ints, Ints]:
+        """Of a contest; with their dimensions and columns."""
+        hypotheses = self._hypotheses
         targets = self._alternatives(member)
         if not by_slack:
             targets = targets[~hypotheses.by_slack(targets)]
-        dims = hypotheses.dims[targets]
-        columns = columns_of(hypotheses.blocks.column_start, targets)
-        span = hypotheses.span(given)
-        overlap = overlaps([hypotheses.correlation(k) for k in given], columns)
-        transposed = np.ascontiguousarray(overlap.T)
-        factors = conditioning.factorise(dims, transposed, transposed @ span.inverse)
-        if member in given:  # then its scores come from `leftover`
-            given = ()
-            span = hypotheses.span(given)
-            overlap = overlap[:0]
-        attack_of = np.full(len(overlap), -1)
-        attacks = [place for place, k in enumerate(given) if hypotheses.has_misfit(k)]
-        misfit = np.empty((len(attacks), len(targets)), np.float32)
-        for row, place in enumerate(attacks):
-            wider = hypotheses.correlation(hypotheses.widest(given[place]))
-            misfit[row] = _misfit_share(wider.closeness_to(targets))
-            attack_of[span.parts[place]] = row
-        fit = span.columns, span.inverse, overlap.astype(np.float32)
-        return Contest(targets, dims, columns, factors, *fit, misfit, attack_of)
+        return (
+            targets,
+            hypotheses.dims[targets],
+            columns_of(hypotheses.blocks.column_start, targets),
+        )
+
+    def _find_pair(self, given: int, member: int, by_slack: bool) -> Pair:
+        hypotheses = self._hypotheses
+        targets, _, columns = self._targets(member, by_slack)
+        overlap = overlaps([hypotheses.correlation(given)], columns).astype(np.float32)
+        if not hypotheses.has_misfit(given):
+            return Pair(overlap, NO_NUMBERS)
+        wider = hypotheses.correlation(hypotheses.widest(given))
+        return Pair(overlap, _misfit_share(wider.closeness_to(targets)))
 
 
 def without_share(noise: Noise) -> Noise:

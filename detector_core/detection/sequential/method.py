@@ -29,13 +29,12 @@ from detector_core.detection.sequential.quiet_fold import QuietFolder, is_at_res
 from detector_core.detection.sequential.reference import Reference, less_reference
 from detector_core.detection.sequential.scorer import Scorer
 from detector_core.detection.sequential.screening import Assumptions, View
-from detector_core.detection.sequential.tracker import Observation, Tracker
+from detector_core.detection.sequential.tracker import Observation, Tracker, restarted
 from detector_core.model import Model, SequentialFit
 from detector_core.records import but
 from detector_core.signatures import budget, coverage
 from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.identification import Identification
-from detector_core.signatures.significance import NO_SHARE
 
 _COLD_REVISIONS = 3
 
@@ -70,10 +69,13 @@ class SequentialMethod:
         self, evidence: Evidence, score: Score, timestamp: str | None, alone: bool = False
     ) -> tuple[Evidence, Score, Decision]:
         """With the score that was used. A snapshot judged `alone` need not wait for the next."""
+        averaged = None
         if is_at_rest(evidence, score) and (
             quiet := self._fold_quietly(evidence, score, timestamp)
         ):
-            return quiet
+            averaged, statistic = quiet
+            if statistic >= 0:
+                return self._stay_at_rest(averaged, score, statistic)
         was_frozen = evidence.frozen
         evidence = self._screen(evidence, score)
         accused: list[int] = []
@@ -100,7 +102,7 @@ class SequentialMethod:
                 )
             before = self._bring_up_to_date(view, evidence, score, was_frozen)
             seen = self._observe(view, before, score, timestamp, alone)
-            after, found = tracker.advance(before, seen)
+            after, found = tracker.advance(before, seen, averaged)
             work += score.work + found.work
             last = revision >= _COLD_REVISIONS or not budget.affords_two_more_passes(work)
             if self._has_history or not (
@@ -130,7 +132,7 @@ class SequentialMethod:
 
     def _fold_quietly(
         self, evidence: Evidence, score: Score, timestamp: str | None
-    ) -> tuple[Evidence, Score, Decision] | None:
+    ) -> tuple[Evidence, float] | None:
         self._assume(evidence)
         if score.assumed != self._assumed.key:
             return None
@@ -139,15 +141,21 @@ class SequentialMethod:
         warm_up = self._reference.warm_up(hypotheses, evidence.count + 1)
         adapted = self._missing.adapt(view.signatures, evidence, score.absent)
         seen = less_reference(adapted, score.residual), timestamp, warm_up
-        transients = self._transients or evidence.self_started > 0
-        if not (folded := self._quiet_folder(view).fold(evidence, score, *seen, transients)):
-            return None
-        found = Identification((), folded[1])
-        after, decision = self._decider.decide(
-            view.signatures, folded[0], found, score, [], NO_NUMBERS
+        return self._quiet_folder(view).fold(evidence, score, *seen, self._has_transients(evidence))
+
+    def _stay_at_rest(
+        self, evidence: Evidence, score: Score, statistic: float
+    ) -> tuple[Evidence, Score, Decision]:
+        signatures = self.scorer.view(score.switched, evidence.free).signatures
+        found = Identification((), statistic)
+        evidence, decision = self._decider.decide(
+            signatures, evidence, found, score, [], NO_NUMBERS
         )
-        self._assume(after)
-        return self._reference.follow(hypotheses, after), score, decision
+        self._assume(evidence)
+        return self._reference.follow(signatures.hypotheses, evidence), score, decision
+
+    def _has_transients(self, evidence: Evidence) -> bool:
+        return self._transients or evidence.self_started > 0
 
     def _revise(
         self,
@@ -240,7 +248,7 @@ class SequentialMethod:
             score.uncovered,
             unchanged,
             repeats[stations.station[unchanged]] if len(unchanged) else NO_INDICES,
-            transients=not alone and (self._transients or evidence.self_started > 0),
+            transients=not alone and self._has_transients(evidence),
             warm_up=self._reference.warm_up(view.signatures.hypotheses, evidence.count + 1),
             repeated=screened and repeats.item(-1) > 0,
         )
@@ -265,9 +273,8 @@ class SequentialMethod:
             if budget.affords_fit(len(causes)):
                 errors = forget(hypotheses, evidence.errors, causes, tracks, tracked=False)
                 evidence = replace(evidence, errors=errors, tracks=tracks)
-            else:  # the averages start again
-                errors = np.zeros_like(evidence.errors)
-                evidence = replace(evidence, errors=errors, tracks=tracks, age=0, lost=NO_SHARE)
+            else:
+                evidence = restarted(evidence).but(tracks=tracks)
         early = evidence.count < cold_start.WATCHED_SNAPSHOTS and len(evidence.repeats)
         if early and not (self._has_history or evidence.self_started or evidence.repeats[-1]):
             scale = view.signatures.row_scale

@@ -52,7 +52,8 @@ class QuietFolder:
         warm_up: Floats | None,
         transients: bool,
     ) -> tuple[Evidence, float] | None:
-        """The new evidence and the statistic; or None, unless both stay at rest.
+        """The new evidence, and the statistic or −1 if a cause is to be identified in it. None if
+        a station has frozen, or the snapshot is a repeat.
 
         `residual` is the score's, less the reference level.
         """
@@ -81,7 +82,7 @@ class QuietFolder:
             transients,
             (repeats, changes, last, recent),
         )
-        if statistic < 0:
+        if not len(errors):
             return None
         after = but(
             evidence,
@@ -112,7 +113,7 @@ def _fold(
     transients: bool,
     after: tuple[Ints, Ints, Floats, Floats],
 ) -> tuple[Floats, Ints, float]:
-    """Update `after`. Returns the EWMA bank, the outliers, and the statistic or −1 to give up."""
+    """Update `after`. Returns the EWMA bank, empty to give up; the outliers; and the statistic."""
     readings, residual, white, share = seen
     last, recent, errors, earlier = before
     (place, limit, found), screens = arrays
@@ -120,7 +121,7 @@ def _fold(
     changes = after[1]
     advance_runs(place, last, readings, repeats, changes)
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
-        return errors, earlier, -1.0
+        return errors[:0], earlier, -1.0
     errors = average(errors, residual, screens[-1])
     outliers = take_out_outliers(screens, errors, white, share, earlier, transients)
     ewma.remember(readings, recent, after[2], after[3])

@@ -23,7 +23,7 @@ from detector_core.signatures.significance import NO_SHARE, Noise
 _LARGE_ATTACK = 8.0
 _RESTART_GRACE = 20  # snapshots, while new averages cannot yet support a weak cause
 _LASTING_ABSENCE = 4
-_TIME_TO_CONFIRM = 4  # snapshots
+_TIME_TO_CONFIRM = 4  # snapshots, for a branch or a device, which no one meter need show
 _REFITTED = 0.3  # the correlation with a cause that comes or goes
 _INCUMBENT_MARGIN = 0.5  # so that two equal explanations do not take turns
 # Missing readings scale a variance down to this share at most; noise must not be amplified further.
@@ -56,9 +56,15 @@ class Tracker:
         self._screening = screening(hypotheses, threshold)
         self.report_level = hypotheses.report_level(threshold)
 
-    def advance(self, before: Evidence, seen: Observation) -> tuple[Evidence, Identification]:
-        """The new evidence, and its causes: one finding per track, in that order."""
-        after = before if seen.repeated and before.count else self._average(before, seen)
+    def advance(
+        self, before: Evidence, seen: Observation, averaged: Evidence | None = None
+    ) -> tuple[Evidence, Identification]:
+        """The new evidence, and its causes: one finding per track, in that order.
+
+        `averaged` is `before` with the snapshot in and its outliers out, if that is at hand.
+        """
+        is_old = seen.repeated and before.count
+        after = averaged or (before if is_old else self._average(before, seen))
         tracks = after.tracks
         count = after.count
         absent = after.absent
@@ -71,7 +77,7 @@ class Tracker:
         grace = after.age < min(count, _RESTART_GRACE)
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
-        if not seen.repeated:
+        if not (seen.repeated or averaged):
             bank = self._screening, after.errors, white, share
             if len(rows := take_out_outliers(*bank, before.outliers, seen.transients)):
                 after = after.but(outliers=rows)
@@ -87,9 +93,7 @@ class Tracker:
         """With this snapshot in the EWMA bank, and without the causes that it shows to be over."""
         hypotheses = self.hypotheses
         errors = before.errors
-        age = before.age
         tracks = before.tracks
-        lost = before.lost
         residual = seen.residual
         if not len(errors):
             errors = np.zeros((hypotheses.rows, 3), dtype=np.float32)
@@ -99,17 +103,17 @@ class Tracker:
             residual, tracks, ended = follow(hypotheses, tracks, hidden, errors, residual, rows)
             attacks = [t for t in ended if t.confirmed and hypotheses.is_attack(t.hypothesis)]
             if any(track.amplitude > _LARGE_ATTACK for track in attacks):
-                errors = np.zeros_like(errors)
-                lost = NO_SHARE
-                age = 0
+                before = restarted(before)
+                errors = before.errors
             elif ended:
                 errors = forget(hypotheses, errors, [track.hypothesis for track in ended], tracks)
+        lost = before.lost
         if seen.lost is not None or len(lost):
             lost = age_losses(lost, NO_NUMBERS if seen.lost is None else seen.lost, ewma.WEIGHTS)
         absent, absent_for = absences(before, seen.absent)
         return before.but(
             count=before.count + 1,
-            age=age + 1,
+            age=before.age + 1,
             errors=average(errors, residual, ewma.WEIGHTS),
             lost=lost,
             absent=absent,
@@ -129,8 +133,9 @@ class Tracker:
 
     def _is_faint(self, track: Track) -> bool:
         """A fault that is too weak to report is followed only while something else calls for it."""
-        is_fault = not self.hypotheses.is_attack(track.hypothesis)
-        return is_fault and not track.confirmed and track.age >= _TIME_TO_CONFIRM
+        if track.confirmed or self.hypotheses.is_attack(track.hypothesis):
+            return False
+        return self.hypotheses.is_meter(track.hypothesis) or track.age >= _TIME_TO_CONFIRM
 
     def _hysteresis(self, track: Track, seen: Observation, grace: bool) -> Hysteresis:
         if not track.confirmed:
@@ -196,6 +201,11 @@ class Tracker:
         direction = strongest / max(float(np.linalg.norm(strongest)), 1e-12)
         duration, amplitude = ewma.fit_step(direction @ levels, evidence.age)
         return Track(member, evidence.times[-duration], duration, abs(amplitude))
+
+
+def restarted(evidence: Evidence) -> Evidence:
+    """With nothing in its averages."""
+    return evidence.but(errors=np.zeros_like(evidence.errors), lost=NO_SHARE, age=0)
 
 
 def absences(before: Evidence, absent: Ints | None) -> tuple[Ints, Ints]:
