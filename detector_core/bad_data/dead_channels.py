@@ -84,12 +84,9 @@ class DeadChannels:
         branch[flows] = rows.branch[flows]
         start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
         self._flows = branch, start, flows
+        # What `mark` and `judge` take.
         self.arrays = self._whole, self._sized, self._distance, *self._flows, PLACEHOLDERS
-        self.levels = (
-            self._nothing,
-            gross_sigmas,
-            PLACEHOLDERS,
-        )  # for `judge`, as those are for `mark`
+        self.levels = self._nothing, gross_sigmas, PLACEHOLDERS
 
     def marks(self, readings: Floats, sound: Ints, unused: Ints) -> Marks:
         """The `unused` rows were left out of the last snapshot."""
@@ -105,9 +102,7 @@ class DeadChannels:
         """The `zeros` that had a part in the `first` look, and that it does not bear out."""
         if not first.estimate.converged:
             return zeros
-        if not first.is_gross:  # but an attack may be the very image of a dead meter
-            zeros = zeros[self._distance[zeros] == _BENDING]
-        return zeros[np.abs(first.residual[zeros] * scale[zeros]) > self._gross]
+        return against(zeros, first.residual, scale, self._distance, self._gross, first.is_gross)
 
     def trial(
         self,
@@ -213,6 +208,20 @@ def mark(
         out += suspect
         kept += not suspect
     return suspects[:out], others[:kept], lone >= many
+
+
+@kernel
+def against(
+    zeros: Ints, residual: Floats, scale: Floats, distance: Ints, level: float, is_gross: bool
+) -> Ints:
+    """The `zeros` whose normalised residual is above `level`. In a snapshot that is not gross only
+    those that would bend the estimate count, since an attack may be the very image of one."""
+    found = np.empty(len(zeros), np.int64)
+    count = 0
+    for row in zeros:
+        found[count] = row
+        count += abs(residual[row] * scale[row]) > level and (is_gross or distance[row] == _BENDING)
+    return found[:count]
 
 
 @kernel

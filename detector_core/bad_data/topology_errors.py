@@ -72,7 +72,7 @@ def _promises(
     promise = np.zeros(len(closed))
     column = 0
     for branch in branches:
-        for _ in range(extent(blocks.column_start, first + branch)[1]):
+        for _ in range(extent(blocks.column_start, first + int(branch))[1]):
             promise[branch] += scores[column, 0] ** 2
             column += 1
     return promise

@@ -1,4 +1,4 @@
-"""Four projections at once, one in each lane of a register, for little more than the cost of one."""
+"""Four projections at once, one in each lane of a register, for little more than one costs."""
 
 import numpy as np
 

@@ -119,7 +119,7 @@ def _correlate(
     for group in range(len(seen)):
         left = seen[group]
         for at in range(rows):
-            squares = load4(left, LANES * at) * load4(left, LANES * at)
+            squares: Floats = load4(left, LANES * at) * load4(left, LANES * at)
             by_row[at] += (squares[0] + squares[1]) + (squares[2] + squares[3])
     lanes = LANES * len(seen)
     columns = np.empty(column_start[-1] + 1, np.int64)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from detector_core import calibrate
+from detector_core.detection.score import Score
 from detector_core.detection.sequential import method
 from detector_core.detection.sequential.quiet_fold import QuietFolder
 from detector_core.detection.sequential.quiet_score import QuietScorer
+from detector_core.detection.sequential.screening import Look
 from detector_core.grid.metering import full_metering, switchgear_meters, zero_injections
 from detector_core.grid.meters import Meters
 from detector_core.simulation import events
@@ -36,6 +38,8 @@ TROUBLES = [
         events.TapChange("4-7", 1.02 + k / 1000, reported=False, after=540 + k)
         for k in range(1, 35)
     ),
+    events.BadMeter("B13.P", 150.0, after=556, lasts=1),
+    events.TapChange("4-7", 0.95, reported=False, after=577),
     events.Switching("2-4", after=580, lasts=20),
     events.Switching("6-13", at=6, after=620, lasts=10),
     *(events.Placeholder(name, 0.0, after=660) for name in DEAD),
@@ -70,7 +74,7 @@ def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(histo
 
     def counted(kind, name):
         def call(*arguments, own=getattr(kind, name)):  # noqa: B008
-            served[name] += (found := own(*arguments)) is not None
+            served[name, type(found := own(*arguments))] += 1
             return found
 
         monkeypatch.setattr(kind, name, call)
@@ -83,7 +87,8 @@ def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(histo
     counted(QuietScorer, "score")
     counted(QuietFolder, "fold")
     quiet, quiet_evidence = run()
-    assert min(served["score"], served["fold"]) > 100
+    assert min(served["score", Score], served["fold", tuple]) > 100
+    assert served["score", Look] >= 2
     monkeypatch.setattr(QuietScorer, "can_follow", lambda *_: False)
     monkeypatch.setattr(method, "is_at_rest", lambda *_: False)
     general, evidence = run()

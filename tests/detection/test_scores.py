@@ -7,6 +7,7 @@ import pytest
 
 from detector_core import calibrate
 from detector_core.detection.score import Score
+from detector_core.detection.sequential import moves
 from detector_core.grid.meters import Kind
 from tests.core import truth
 
@@ -50,6 +51,6 @@ def test_a_move_of_a_device_that_fits_worse_is_taken_back(grid14, monkeypatch):
     scorer = grid14.detector().copy()._method.scorer
     bank = scorer.devices.first_shunt + grid14.network.bus_index[9]
     assumed = replace(scorer.initial, free=np.array([bank]), settings=np.zeros(1))
-    monkeypatch.setattr(scorer.screener, "moved", lambda look: look.settings + 2400)
+    monkeypatch.setattr(moves, "moved", lambda devices, signatures, settings, _: settings + 2400)
     look = scorer.look(grid14.clean, assumed)
     assert look.cleaned.estimate.converged and look.settings.tolist() == [0]

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from detector_core.detection.lasso import Lasso
 from detector_core.detection.sequential import ewma
 from detector_core.estimation.covariance import Covariance, residual_variances
 from detector_core.estimation.estimator import Estimator
 from detector_core.estimation.gain import Gain, Structure
+from detector_core.estimation.projection import reach_of, trace_among
 from detector_core.formats.cases import read_case
 from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Kind
@@ -52,6 +54,53 @@ def test_every_hypothesis_has_independent_unit_scores(grid118, switched):
         )
         gram = columns @ projector[np.ix_(rows, rows)] @ columns.T
         np.testing.assert_allclose(gram, np.eye(len(gram)), atol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def signatures118(grid118):
+    """With the dense P."""
+    detector = grid118.detector()
+    scorer = detector._method.scorer
+    frame = scorer.estimator.framer.complete()
+    signatures = scorer.view(scorer.initial.free, scorer.initial.free).signatures
+    return signatures, dense_projector(scorer.estimator, frame, detector._model.site.x)
+
+
+def test_a_few_entries_of_the_projector_need_only_a_part_of_the_factor(signatures118):
+    signatures, expected = signatures118
+    arrays = signatures.hypotheses.project.local_arrays
+    rows = np.array([130, 131, 133, 248, 360, 900])
+    reach = reach_of(arrays, rows)
+    assert len(reach) < 80
+    for own in rows.tolist():
+        trace = np.zeros(len(expected))
+        trace_among(arrays, rows, reach, own, 3.0, trace)
+        np.testing.assert_allclose(trace[rows], 3 * expected[rows, own], atol=1e-5)
+
+
+def test_no_overlap_that_is_more_than_faint_is_dropped(signatures118):
+    signatures, projector = signatures118
+    hypotheses = signatures.hypotheses
+    each = [(k, unit) for k in range(len(hypotheses)) for unit in np.eye(hypotheses.dims[k])]
+    columns = np.array([hypotheses.error([k], unit) for k, unit in each])
+    for k in np.flatnonzero(hypotheses.dims)[::23].tolist():
+        left = columns[hypotheses.columns(k)] @ projector @ columns.T
+        found = hypotheses.correlation(k)
+        left[:, found.columns] -= found.overlap
+        assert np.abs(left).max() < 1.5e-4
+
+
+def test_the_lasso_on_rows_loaded_as_needed_is_that_on_the_dense_gram_matrix(signatures118):
+    signatures, projector = signatures118
+    design = signatures.design.matrix().toarray()
+    gram = design @ projector @ design.T
+    np.testing.assert_allclose(signatures.gram_rows(len(gram) - 2), gram[-2:], atol=1e-5)
+    start = np.arange(0, len(gram) + 1, 2)
+    u = design @ projector @ np.random.default_rng(0).normal(0, 3, len(projector))
+    found = Lasso(start, lambda g: signatures.gram_rows(2 * g), np.float32).solve(u, 1.5, 1.5)
+    expected = Lasso.from_gram(start, gram).solve(u, 1.5, 1.5)
+    assert found.converged and np.count_nonzero(expected.beta) > 10
+    np.testing.assert_allclose(gram @ found.beta, gram @ expected.beta, atol=1e-3)
 
 
 @pytest.mark.parametrize("dims", [1, 2, 3, 8, 41])

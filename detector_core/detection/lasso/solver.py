@@ -76,7 +76,9 @@ class Lasso:
 
     def _forget(self) -> None:
         size = int(self.start[-1])  # memory is taken only as the rows are written
-        self._rows = np.empty((min(size, _CACHE_ENTRIES // max(size, 1)), size), self._dtype)
+        self._rows: Floats = np.empty(
+            (min(size, _CACHE_ENTRIES // max(size, 1)), size), self._dtype
+        )
         self._where = np.full(len(self.start) - 1, -1)
         self._used = 0
 
@@ -89,7 +91,7 @@ class Lasso:
         rows = rows[: start[count]]
         end = self._used + len(rows)
         if end > len(self._rows):
-            grown = np.empty((2 * end, rows.shape[1]), self._dtype)
+            grown: Floats = np.empty((2 * end, rows.shape[1]), self._dtype)
             grown[: self._used] = self._rows[: self._used]
             self._rows = grown
         self._rows[self._used : end] = rows

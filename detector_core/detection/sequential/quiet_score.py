@@ -14,20 +14,14 @@ import numpy as np
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
 from detector_core.bad_data.blame import largest_product
-from detector_core.bad_data.dead_channels import judge, mark
+from detector_core.bad_data.dead_channels import against, judge, mark
 from detector_core.bad_data.gross_errors import count_implausible
 from detector_core.compiled import kernel
 from detector_core.detection.lasso import is_zero
 from detector_core.detection.score import Score
-from detector_core.detection.sequential.screening import (
-    MOST_MOVES,
-    Assumptions,
-    Look,
-    Screener,
-    has_moved,
-    have_moved_together,
-    is_worse,
-)
+from detector_core.detection.sequential import moves
+from detector_core.detection.sequential.moves import has_moved, have_moved_together
+from detector_core.detection.sequential.screening import Assumptions, Look, Screener
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import convert
 from detector_core.estimation.projection import project, rows_times
@@ -78,72 +72,81 @@ class QuietScorer:
         """A score if the snapshot is quiet; or else the screener's `look`, if it is that alike."""
         if assumed.key_of_lists != self._assumed.key_of_lists:
             return None
-        screener = self._screener
-        estimator = screener.estimator
+        devices = self._screener.devices
         like = self._score
+        view = self._look.view
+        is_dead, correlations, _ = self._buffers
         settings = assumed.settings
         look = None
-        for looks in range(1, MOST_MOVES + 2):
-            if settings is not self._settings:
-                circuit = screener.devices.adjusted(self._reported, assumed.free, settings)
-                self._frame = but(self._frame, circuit=circuit)
-                self._settings = settings
-            frame = self._frame
-            if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
+        for looks in range(1, moves.MOST + 2):
+            if not (found := self._attempt(readings, settings, l1, l2)):
                 return None
-            x = start.copy()
-            z = np.empty(len(frame.z))
-            raw = np.empty(len(z))
-            left = np.empty(len(z))
-            residual = np.empty_like(like.residual)
-            flowing = np.empty_like(like.flowing)
-            state = np.empty_like(like.state)
-            injections = np.empty_like(like.injections)
-            outputs = z, raw, left, residual, flowing, state, injections, *self._buffers
-            chi2, iterations, outcome, largest = _score(
-                readings, x, settling, self._arrays, l1, l2, outputs
-            )
-            if not iterations:
+            estimate, outcome, largest, (left, residual, flowing, state) = found
+            if look and moves.is_worse(estimate, look.cleaned.estimate):
                 return None
-            facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
-            estimate = Estimate(but(frame, z=z), *facts)
-            estimator.take_over(estimate)
-            if outcome == _UNLIKE or (look and is_worse(estimate, look.cleaned.estimate)):
-                return None
-            is_dead, correlations, shift = self._buffers
             dead = like.unused[is_dead] if len(like.unused) else like.dead
-            view = self._look.view
             if outcome != _EVENTFUL:
-                beta = (
-                    self._no_beta if outcome == _NO_BETA else view.beta_norms(correlations, l1, l2)
-                )
                 return but(
                     like,
-                    chi2=chi2 * chi2_scale,
-                    beta_norms=beta,
+                    chi2=estimate.chi2 * chi2_scale,
+                    beta_norms=self._no_beta
+                    if outcome == _NO_BETA
+                    else view.beta_norms(correlations, l1, l2),
                     residual=residual,
                     flowing=flowing,
                     readings=readings,
                     assumed=assumed.key,
                     settings=settings,
-                    reported=screener.devices.reported(frame.circuit, assumed.free, settings),
+                    reported=devices.reported(estimate.frame.circuit, assumed.free, settings),
                     dead=dead,
                     work=looks * ESTIMATE,
                     state=state,
-                    injections=injections,
+                    injections=estimate.injections,
                 )
-            expected = screener.expect(view.signatures.hypotheses, assumed)
-            projected = left, shift.copy(), largest, view.signatures, expected
-            look = self._look._replace(
-                frame=but(self._look.frame, z=z, circuit=frame.circuit),
-                settings=settings,
-                dead=dead,
-                cleaned=screener.gross.judged(estimate, *projected),
-                work=looks * ESTIMATE,
-            )
-            if not len(settings) or (settings := screener.moved(look)) is look.settings:
+            look = self._as_look(estimate, left, largest)._replace(dead=dead, work=looks * ESTIMATE)
+            settings = moves.moved(devices, view.signatures, settings, look.cleaned)
+            if settings is look.settings:
                 break
         return look
+
+    def _attempt(
+        self, readings: Floats, settings: Floats, l1: float, l2: float
+    ) -> tuple[Estimate, int, float, Arrays] | None:
+        """With the outcome, the largest residual, and the kernel's own outputs; None if unlike."""
+        estimator = self._screener.estimator
+        like = self._score
+        if settings is not self._settings:
+            circuit = self._screener.devices.adjusted(self._reported, self._assumed.free, settings)
+            self._frame = but(self._frame, circuit=circuit)
+            self._settings = settings
+        frame = self._frame
+        if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
+            return None
+        x = start.copy()
+        z = np.empty(len(frame.z))
+        raw = np.empty(len(z))
+        injections = np.empty_like(like.injections)
+        own = np.empty(len(z)), *map(np.empty_like, (like.residual, like.flowing, like.state))
+        outputs = z, raw, injections, own, self._buffers
+        chi2, iterations, outcome, largest = _score(
+            readings, x, settling, self._arrays, l1, l2, outputs
+        )
+        if not iterations:
+            return None
+        facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
+        estimate = Estimate(but(frame, z=z), *facts)
+        estimator.take_over(estimate)
+        return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
+
+    def _as_look(self, estimate: Estimate, residual: Floats, largest: float) -> Look:
+        signatures = self._look.view.signatures
+        expected = self._screener.expect(signatures.hypotheses, self._assumed)
+        projected = residual, self._buffers[-1].copy(), largest
+        return self._look._replace(
+            frame=but(self._look.frame, z=estimate.frame.z, circuit=estimate.frame.circuit),
+            settings=self._settings,
+            cleaned=self._screener.gross.judged(estimate, *projected, signatures, expected),
+        )
 
     @cached_property
     def _reported(self) -> Circuit:
@@ -158,6 +161,7 @@ class QuietScorer:
 
     @cached_property
     def _buffers(self) -> tuple[Bools, Floats, Floats]:
+        """Which `unused` rows are dead, the lasso's correlations, and the projection's shift."""
         states = self._look.view.signatures.hypotheses.project.jacobian.width
         is_dead = np.empty(len(self._look.unused), bool)
         return is_dead, np.empty(2 * len(self._no_beta)), np.empty(states)
@@ -201,7 +205,9 @@ def _score(
     (earlier, discrete, read, weight, flows), framing, screens, projector, levels, lasso = arrays
     marking, judging, (sound, unused, from_the_start), bounds = screens
     scale, gross_sigmas, setting_sigma = levels
-    z, raw, left, residual, flowing, state, injections, is_dead, correlations, absorbed = outputs
+    z, raw, injections, (left, residual, flowing, state), (is_dead, correlations, absorbed) = (
+        outputs
+    )
     given_up = (0.0, 0, _UNLIKE, 0.0)
     if not _is_like(readings, earlier, discrete):
         return given_up
@@ -222,8 +228,8 @@ def _score(
     for k in range(len(unused)):
         is_dead[k] = dead[k]
         is_alike &= stay_out[k]
-    for row in zeros if largest > judging[1] else zeros[:0]:
-        is_alike &= not (abs(left[row] * scale[row]) > judging[1] and weight[row] > 0)
+    for row in against(zeros, left, scale, marking[2], judging[1], largest > gross_sigmas):
+        is_alike &= weight[row] == 0
     if not is_alike:
         return chi2, iterations, _UNLIKE, largest
     if (

@@ -12,16 +12,15 @@ from detector_core.arrays import NO_INDICES, Floats, Ints, empty
 from detector_core.bad_data.cleaned import Cleaned
 from detector_core.bad_data.dead_channels import DeadChannels, Marks, Trial
 from detector_core.bad_data.frozen import Stations
-from detector_core.bad_data.gross_errors import BENDING_SIGMAS, Expected, GrossErrors
+from detector_core.bad_data.gross_errors import Expected, GrossErrors
 from detector_core.bad_data.lone_errors import beyond_lone_errors
 from detector_core.bad_data.topology_errors import better_switched
-from detector_core.compiled import kernel
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.lasso import Lasso
+from detector_core.detection.sequential import moves
 from detector_core.detection.sequential.corrections import Corrections
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame
-from detector_core.grid.kernels import dot
 from detector_core.model import SequentialFit, Site
 from detector_core.signatures.budget import Budget
 from detector_core.signatures.coverage import Coverage
@@ -30,9 +29,6 @@ from detector_core.signatures.identification import Identifier
 from detector_core.signatures.signature_set import SignatureSet
 
 _MOST_OVERRULED = 3  # statuses found wrong by trial in one snapshot
-# Up to this many sigmas, a device's move is as good as linear, and needs no new circuit.
-_MOVED_SIGMAS = 6.0
-MOST_MOVES = 3  # new circuits for one snapshot
 _LASSO_TOLERANCE = 1e-4  # in sigmas; the residual is known no better
 _NO_TRIAL = Trial(NO_INDICES, NO_INDICES, NO_INDICES)
 
@@ -186,7 +182,7 @@ class Screener:
         near = None
         base = self.estimator.framer.base
         look: Look | None = None
-        for _ in range(MOST_MOVES + 1):
+        for _ in range(moves.MOST + 1):
             marks = self.dead.marks(readings, sound, unused)
             # Among many dead channels, a dead voltage is no sign that its bus has tripped.
             trips = not marks.widespread
@@ -196,8 +192,8 @@ class Screener:
                 switched = np.flatnonzero(frame.circuit.closed != base.closed)
             view = self.view(switched, assumed.free)
             first, trial = self._screen(readings, frame, marks, view, assumed, budget, near)
-            if look and is_worse(first.estimate, look.cleaned.estimate):
-                return look._replace(work=budget.spent)  # the move was no device's
+            if look and moves.is_worse(first.estimate, look.cleaned.estimate):
+                return look._replace(work=budget.spent)
             if len(trial.sound) or len(trial.retried):
                 listed = np.zeros(len(readings), dtype=bool)
                 listed[sound] = True
@@ -208,9 +204,8 @@ class Screener:
                 unused = trial.unused
             screened = trial.dead, sound, unused
             look = Look(frame, trips, switched, view, settings, *screened, first, budget.spent)
-            if not len(assumed.free) or budget.is_spent:
-                break
-            if (settings := self.moved(look)) is look.settings:
+            settings = moves.moved(self.devices, view.signatures, settings, first)
+            if settings is look.settings or budget.is_spent:
                 break
             near = first.estimate
         assert look
@@ -275,39 +270,3 @@ class Screener:
                 first, trial = try_without(more, first.estimate)
                 return first, trial._replace(retried=more)
         return first, trial
-
-    def moved(self, look: Look) -> Floats:
-        """The settings, which are the same object unless a device has moved."""
-        cleaned = look.cleaned
-        signatures = look.view.signatures
-        if not cleaned.estimate.converged:
-            return look.settings
-        errors = cleaned.shift[-2 * len(signatures.free) :: 2]
-        if has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
-            errors = errors * (np.abs(errors) > _MOVED_SIGMAS / 2 * signatures.setting_sigma)
-        elif not have_moved_together(cleaned.chi2, cleaned.residual, len(errors)):
-            return look.settings
-        return self.devices.within_reach(signatures.free, look.settings + errors)
-
-
-def is_worse(moved: Estimate, before: Estimate) -> bool:
-    return not moved.converged or (moved.dof <= before.dof and moved.chi2 > before.chi2)
-
-
-@kernel
-def has_moved(shift: Floats, setting_sigma: Floats, largest_residual: float) -> bool:
-    """A gross error nearby pulls at a device too, but by less than itself."""
-    level = max(_MOVED_SIGMAS, largest_residual)
-    first = len(shift) - 2 * len(setting_sigma)
-    moved = False
-    for k, sigma in enumerate(setting_sigma):
-        moved |= abs(shift[first + 2 * k]) >= level * sigma
-    return moved
-
-
-@kernel
-def have_moved_together(chi2: float, residual: Floats, devices: int) -> bool:
-    """Two that can stand in for each other are each known too loosely to show a move. It then
-    shows only in how much of χ² the projection to this `residual` has absorbed."""
-    left = dot(residual, residual)
-    return devices > 0 and chi2 - left > max(BENDING_SIGMAS**2 + _MOVED_SIGMAS**2 * devices, left)
