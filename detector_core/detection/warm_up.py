@@ -15,7 +15,7 @@ _DEAD_EVERY = 15
 
 
 def warm_up_snapshots(model: Model) -> list[Floats]:
-    """Clean, attacked, with broken, missing, wild and dead meters, and clean again."""
+    """Clean, with a wild meter, attacked, with broken, missing, wild and dead meters, and clean again."""
     site = model.site
     fit = model.fit
     estimator = Estimator(site.network, site.meters)
@@ -40,8 +40,10 @@ def warm_up_snapshots(model: Model) -> list[Floats]:
     wild = clean.copy()
     wild[last] += _WILD_SIGMAS * site.meters.sigma[last]
     # Equal snapshots would count as one.
-    stream = np.array([*[clean] * 7, attacked, attacked, faulty, faulty, wild, *[clean] * 8])
+    alone = [*[clean] * 7, wild, wild, *[clean] * 3]
+    stream = np.array([*alone, attacked, attacked, faulty, faulty, wild, *[clean] * 8])
     noise = np.random.default_rng(0).standard_normal(stream.shape) * _NOISE_SIGMAS
     stream += noise * np.nan_to_num(site.meters.sigma)
-    stream[12:14, np.flatnonzero(analogue)[::_DEAD_EVERY]] = 0.0
+    stream[-8:-6, np.flatnonzero(analogue)[::_DEAD_EVERY]] = 0.0
+    stream[-7, last] = 0.0
     return list(stream)
