@@ -239,7 +239,12 @@ class GrossErrors:
                 left = blame.largest_beside_attack(residual, largest, signatures)
             largest = left if largest < BENDING_SIGMAS else largest
         gross = level < left < np.inf
-        if expected.attacks and estimate.converged and left <= level:
+        if (
+            expected.attacks
+            and left <= level
+            and estimate.converged
+            and not len(estimate.unobservable)
+        ):
             self._estimator.start = estimate.x  # however poor its fit, it is no false minimum
         return Cleaned(estimate, estimate.chi2, residual, residual, shift, largest, gross)
 
@@ -261,10 +266,12 @@ class GrossErrors:
         level = self.level(expected.rough)
         if not expected.attacks and (found := lone_errors(now.residual, level, signatures, budget)):
             return found, expected
-        variance = float(hypotheses.median_meter_inflation[0])
-        threshold = _GROSS_EVIDENCE * max((level / _GROSS_SIGMAS) ** 2 / variance, 1.0)
         row, largest = blame.largest_product(now.residual, signatures.row_scale)
-        threshold = max(threshold, (blame.TRACES * largest) ** 2 / (2 * variance))
+        # A cause must be about gross, and more than a trace of the largest.
+        least = max(
+            _GROSS_EVIDENCE * (level / _GROSS_SIGMAS) ** 2, (blame.TRACES * largest) ** 2 / 2
+        )
+        threshold = max(least / float(hypotheses.median_meter_inflation[0]), _GROSS_EVIDENCE)
         causes = blame.search(now.residual, identifier, threshold, expected.attacks, budget)
         meter = hypotheses.of_meter(row)
         if (

@@ -90,10 +90,11 @@ def _lone(
     amounts = np.empty(_MOST_TRIALS)
     trace = np.empty(len(residual))
     found = trials = 0
+    least = level  # or what may be a trace of something that is not alone
     while trials < _MOST_TRIALS:
         worst = -1
         for k in range(gross):
-            if waiting[k] and abs(left[k]) > max(level, abs(left[worst]) * (worst >= 0)):
+            if waiting[k] and abs(left[k]) > max(least, abs(left[worst]) * (worst >= 0)):
                 worst = k
         if worst < 0:
             break
@@ -114,7 +115,7 @@ def _lone(
                 waiting[k] = False
                 alone &= not (is_spared[watched[k]] and abs(left[k]) > _LIKE_A_METER * abs(amount))
                 alone &= abs(left[k] - share) < max(level, min(abs(share), TRACES * abs(amount)))
-            elif abs(left[k]) > abs(amount):  # it is in the shadow of one that was not alone
+            elif abs(left[k]) > abs(amount):  # this may lie in its shadow
                 alone &= abs(share * left[k]) < TRACES * amount**2
         if alone:
             for k in range(gross):
@@ -122,4 +123,6 @@ def _lone(
             rows[found] = row
             amounts[found] = amount
             found += 1
+        else:
+            least = max(least, TRACES * abs(amount))
     return rows[:found], amounts[:found], watched[:gross][np.abs(left) > level], trials

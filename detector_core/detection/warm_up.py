@@ -15,7 +15,7 @@ _DEAD_EVERY = 15
 
 
 def warm_up_snapshots(model: Model) -> list[Floats]:
-    """Clean, with a wild meter, attacked, with broken, missing, wild and dead meters, and clean again."""
+    """Clean, with a spike, attacked, with broken, missing, wild and dead meters, and clean."""
     site = model.site
     fit = model.fit
     estimator = Estimator(site.network, site.meters)

@@ -37,7 +37,8 @@ def coast(
 ) -> tuple[float, bool, int]:
     """Move `x` toward the optimum for as long as the steps shrink well.
 
-    Returns χ², whether it has converged, and the iterations. `x` is never left worse than it was.
+    `linearised` holds the weighted H₀, and G₀. Returns χ², whether it has converged, and the
+    iterations. `x` is never left worse than it was.
     """
     jacobian, factor = linearised
     small_gain = chi2_tolerance(len(x))

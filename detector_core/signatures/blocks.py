@@ -97,15 +97,16 @@ def fit(blocks: tuple[Any, ...], chosen: Ints, inverse: Floats, errors: Floats) 
 
 
 @kernel
-def combine(blocks: Blocks, chosen: Ints, amounts: Floats, rows: int) -> Floats:
-    """S·amounts, for the columns of the `chosen` blocks in turn."""
+def combine(blocks: tuple[Any, ...], chosen: Ints, amounts: Floats, rows: int) -> Floats:
+    """S·amounts, for the columns of the `chosen` blocks in turn, with `blocks` as a plain tuple."""
+    row_start, row, column_start, data_start, data = blocks
     error = np.zeros(rows)
     column = 0
     for block in chosen:
-        entry = np.int64(blocks.data_start[block])
-        for _ in range(blocks.column_start[block], blocks.column_start[block + 1]):
-            for k in range(blocks.row_start[block], blocks.row_start[block + 1]):
-                error[blocks.row[k]] += blocks.data[entry] * amounts[column]
+        entry = np.int64(data_start[block])
+        for _ in range(column_start[block], column_start[block + 1]):
+            for k in range(row_start[block], row_start[block + 1]):
+                error[row[k]] += data[entry] * amounts[column]
                 entry += 1
             column += 1
     return error

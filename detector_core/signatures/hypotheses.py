@@ -17,7 +17,7 @@ from scipy.special import chdtri
 from detector_core.arrays import Floats, Ints
 from detector_core.signatures.blocks import combine, correlate, energies, fit
 from detector_core.signatures.cache import SizedCache
-from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, overlaps
+from detector_core.signatures.overlaps import Correlation, Span, columns_of, covariance, symmetric
 from detector_core.signatures.significance import Noise, count_beyond, screen
 from detector_core.signatures.whitening import Whitened
 
@@ -212,7 +212,9 @@ class Hypotheses:
     def error(self, members: Sequence[int] | Ints, amounts: Floats) -> Floats:
         """The error in the readings, in sigmas, that these amounts of these causes make."""
         chosen = np.asarray(members, dtype=np.int64)
-        return combine(self.blocks, chosen, np.ascontiguousarray(amounts, np.float64), self.rows)
+        return combine(
+            self._plain_blocks, chosen, np.ascontiguousarray(amounts, np.float64), self.rows
+        )
 
     def absent_near(self, members: Sequence[int], absent: Ints) -> tuple[int, ...]:
         """The meter hypotheses of the `absent` rows, in rising order, that matter to these."""
@@ -247,8 +249,11 @@ class Hypotheses:
 
     def gram(self, members: tuple[int, ...]) -> tuple[Floats, list[slice]]:
         """SᵀPS for the members' columns, and where each member's are."""
-        gram = overlaps([self.correlation(k) for k in members], self._columns(members))
-        return (gram + gram.T) / 2, self._parts(members)
+        return self._gram(members, self._columns(members)), self._parts(members)
+
+    def _gram(self, members: tuple[int, ...], columns: Ints) -> Floats:
+        rows = [self.correlation(k).overlap_with(columns) for k in members]
+        return symmetric(np.concatenate(rows)) if rows else np.zeros((0, 0))
 
     def span_once(self, members: tuple[int, ...]) -> Span:
         """As `span`, for causes that are not needed again: it leaves out their other overlaps."""
@@ -273,9 +278,13 @@ class Hypotheses:
 
     def _span(self, members: tuple[int, ...], yielding: int = 0) -> Span:
         """The last `yielding` members take only what the others cannot explain."""
-        gram, parts = self.gram(members)
-        inverse = covariance(gram, parts[-yielding].start if yielding else len(gram))
-        return Span(np.array(members, dtype=np.int64), parts, self._columns(members), inverse)
+        chosen = np.array(members, dtype=np.int64)
+        columns = columns_of(self.blocks.column_start, chosen)
+        parts = self._parts(members)
+        first_yielding = parts[-yielding].start if yielding else len(columns)
+        return Span(
+            chosen, parts, columns, covariance(self._gram(members, columns), first_yielding)
+        )
 
 
 @lru_cache(maxsize=64)

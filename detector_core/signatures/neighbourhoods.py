@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from detector_core.arrays import NO_NUMBERS, Floats, Ints
+from detector_core.compiled import kernel
 from detector_core.signatures import conditioning
 from detector_core.signatures.cache import SizedCache, unowned
 from detector_core.signatures.conditioning import Contest
 from detector_core.signatures.hypotheses import Hypotheses
-from detector_core.signatures.overlaps import columns_of, overlaps
+from detector_core.signatures.overlaps import columns_of
 from detector_core.signatures.significance import NO_SHARE, Noise
 
 # A signature assumes the base case and certain participation factors, so it misses a little of a
@@ -144,7 +145,7 @@ class Neighbourhoods:
     def _find_pair(self, given: int, member: int, by_slack: bool) -> Pair:
         hypotheses = self._hypotheses
         targets, _, columns = self._targets(member, by_slack)
-        overlap = overlaps([hypotheses.correlation(given)], columns).astype(np.float32)
+        overlap = hypotheses.correlation(given).overlap_with(columns)
         if not hypotheses.has_misfit(given):
             return Pair(overlap, NO_NUMBERS)
         wider = hypotheses.correlation(hypotheses.widest(given))
@@ -156,5 +157,9 @@ def without_share(noise: Noise) -> Noise:
     return Noise(noise.white, noise.inflation, NO_SHARE)
 
 
+@kernel
 def _misfit_share(closeness: Floats) -> Floats:
-    return (MISFIT * np.minimum(3 * closeness, 1)).astype(np.float32)
+    share = np.empty(len(closeness), np.float32)
+    for k in range(len(share)):
+        share[k] = MISFIT * min(3 * closeness[k], 1.0)
+    return share

@@ -1,6 +1,5 @@
 """How one cause's signature overlaps all others in the residual, and joint fits of a few."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +39,10 @@ class Correlation:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values())
 
+    def overlap_with(self, columns: Ints) -> Floats:
+        """Its own columns × those."""
+        return _gather(self.columns, self.overlap, columns)
+
     def closeness_to(self, others: Ints) -> Floats:
         return _closeness(self.touched, self.closeness, others.astype(np.int64, copy=False))
 
@@ -64,14 +67,14 @@ class Span:
         return self.inverse.nbytes
 
 
-def overlaps(correlations: Sequence[Correlation], columns: Ints) -> Floats:
-    """The columns of these hypotheses, in turn × those `columns`."""
-    dense = np.zeros((sum(len(each.overlap) for each in correlations), len(columns)))
-    first = 0
-    for each in correlations:
-        _gather(each.columns, each.overlap, columns, dense, first)
-        first += len(each.overlap)
-    return dense
+@kernel
+def symmetric(overlaps: Floats) -> Floats:
+    """In double precision."""
+    gram = np.empty(overlaps.shape)
+    for i in range(len(gram)):
+        for j in range(len(gram)):
+            gram[i, j] = (np.float64(overlaps[i, j]) + overlaps[j, i]) / 2
+    return gram
 
 
 def covariance(gram: Floats, first_yielding: int) -> Floats:
@@ -224,10 +227,12 @@ def _among(
 
 
 @kernel
-def _gather(columns: Ints, overlap: Floats, wanted: Ints, dense: Floats, first: int) -> None:
+def _gather(columns: Ints, overlap: Floats, wanted: Ints) -> Floats:
+    dense = np.zeros((len(overlap), len(wanted)), np.float32)
     at = int(np.int64(0))
     for place in range(len(wanted)):
         at = _find(columns, wanted[place], at)
         if at < len(columns) and columns[at] == wanted[place]:
             for own in range(len(overlap)):
-                dense[first + own, place] = overlap[own, at]
+                dense[own, place] = overlap[own, at]
+    return dense
