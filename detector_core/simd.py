@@ -19,6 +19,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from detector_core.arrays import Complexes, Floats
 
 _INDEX = ir.IntType(32)
+_AHEAD_BYTES = 4096
 
 
 class _Vector(types.Type):
@@ -103,6 +104,24 @@ _compiled_as(
     (types.Array, types.Integer, _Vector),
     _store,
 )
+
+
+def prefetch(array: Floats, first: Any) -> None:
+    """Ask for what lies a page further on: the processor's own look-ahead stops at each page."""
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    byte = ir.IntType(8)
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    entry = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+    ahead = builder.gep(builder.bitcast(entry, byte.as_pointer()), [_INDEX(_AHEAD_BYTES)])
+    kind = ir.FunctionType(ir.VoidType(), [ahead.type, _INDEX, _INDEX, _INDEX])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [ahead.type], kind)
+    builder.call(hint, [ahead, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, to keep, as data
+    return context.get_dummy_value()
+
+
+_compiled_as(prefetch, lambda array, first: types.none, (types.Array, types.Integer), _prefetch)
 
 
 def pair(a: Any, b: Any) -> Floats:

@@ -138,9 +138,7 @@ class GrossErrors:
             frame = now.estimate.frame
             error = hypotheses.error(list(found), np.concatenate(list(found.values())))
             frame = but(frame, z=_less(frame.z, error, frame.weight), doubtful=NO_INDICES)
-            if not turn:
-                self._estimator.step_back()
-            after = self._look(frame, signatures, expected, budget, now.estimate if turn else None)
+            after = self._look(frame, signatures, expected, budget, now.estimate)
             # Among missing readings, an error may be one that nothing in use checks.
             if after.estimate.converged and abs(after.chi2 - now.chi2) < 1:
                 break

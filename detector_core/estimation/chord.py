@@ -66,7 +66,8 @@ def coast(
         left = _CAUTION * size / before if _CAUTION * size < before else 1.0
         if done > 1 and size * left < TOLERANCE and gain * left**2 < small_gain:
             return cost, cost < np.inf, done
-        if not size < _CONTRACTION * before:
+        # The first step lacks λ, so from near the optimum the second need be no smaller.
+        if done > 2 and not size < _CONTRACTION * before:
             break
     if not cost < first_cost:
         for state in range(len(x)):

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation.chord import coast
+from detector_core.estimation.correction import correct
 from detector_core.estimation.descent import Descent, Problem, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
@@ -54,7 +55,6 @@ class Estimator:
         self.gain = Gain(Structure.of(self.measurement.pattern))
         self.pattern = SparseRows.of(self.measurement.pattern)
         self._start: Floats | None = None
-        self._start_before: Floats | None = None
         self._plain = plain
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
@@ -76,13 +76,7 @@ class Estimator:
 
     @start.setter
     def start(self, x: Floats | None) -> None:
-        self._start_before = self._start
         self._start = None if x is None else np.array(x, dtype=np.float64)
-
-    def step_back(self) -> None:
-        """Start from where the last estimate did, which saves an iteration if that was bent."""
-        if self._start_before is not None:
-            self._start = self._start_before
 
     def estimate(self, values: ArrayLike) -> Estimate:
         """`values` are in meter-list order and units, NaN where missing."""
@@ -153,7 +147,10 @@ class Estimator:
         if self._start is not None and not self._plain:
             x = near.x if near else self._start
             wear = self._fit_factor(frame, x)
-            best = self._settle(frame, x.copy(), not wear)
+            x = x.copy()
+            if near and wear and self._factored_for(near.frame):
+                best = self._corrected(frame, near, x)
+            best = best or self._settle(frame, x, not wear)
         if best is None or not best.converged or self._switched_badly(best):
             best = self._solve_cold(frame, best)
         if self._is_sound(best):
@@ -163,6 +160,22 @@ class Estimator:
         elif wear is not self._wear:
             self._wear = None  # it was taken at a state that a gross error has bent
         return best
+
+    def _corrected(self, frame: Frame, near: Estimate, x: Floats) -> Estimate | None:
+        """By one step from `near`, which `x` takes. None if that is not enough."""
+        residual = np.empty(len(frame.z))
+        rise, is_close = correct(
+            frame.circuit.arrays,
+            self.measurement.arrays,
+            self.projector().arrays,
+            x,
+            (frame.z, frame.weight, self.framer.typical_sigma),
+            (near.frame.z, near.residual, frame.circuit is near.frame.circuit),
+            residual,
+        )
+        if not is_close:
+            return None
+        return self._finished(frame, x, residual, Descent(near.chi2 + rise, True, 1, False))
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
         """With the unknown ratios as further states, and still without other doubtful rows."""
@@ -273,7 +286,9 @@ class Estimator:
         if len(self._phasors):
             turn_to_phasors(self.measurement, frame, x)
         residual = np.empty(len(frame.z))
-        found = self._descend(frame, x, residual, renew)
+        return self._finished(frame, x, residual, self._descend(frame, x, residual, renew))
+
+    def _finished(self, frame: Frame, x: Floats, residual: Floats, found: Descent) -> Estimate:
         injections = np.empty(len(self._stored_rad), np.float32)
         plausible = finish(
             x,

@@ -67,6 +67,7 @@ class Framer:
         sigma_pu = np.where(meters.carries, np.abs(meters.to_pu * sigma), np.inf)[measurement.meter]
         power = sigma_pu[np.isin(kind, _POWER)]
         typical = np.median(power) if len(power) else 0.01
+        self.typical_sigma = float(typical)  # of a power meter, in pu
         sigma_pu[kind == Kind.ZERO_INJECTION] = ZERO_INJECTION_SIGMA * typical
         self.weight: Floats = 1 / sigma_pu  # with every reading present
         self._injections = np.flatnonzero(np.isin(kind, _INJECTION))

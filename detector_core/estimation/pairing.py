@@ -8,7 +8,19 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.simd import doubled, high, join, load2, load4, low, lows, pair, quad, store
+from detector_core.simd import (
+    doubled,
+    high,
+    join,
+    load2,
+    load4,
+    low,
+    lows,
+    pair,
+    prefetch,
+    quad,
+    store,
+)
 
 # Pair k has the rows rows[2k] and rows[2k + 1], which are the same if one was left over. Its blocks
 # are start[k] to start[k + 1], each with the first `state` of its bus. These are those three.
@@ -78,6 +90,7 @@ def add_transposed(matrix: Paired, vector: Floats, total: Floats) -> None:
         amounts = pair(vector[rows[2 * k]], vector[rows[2 * k + 1]])
         if amounts[0] != 0.0 or amounts[1] != 0.0:
             for block in range(start[k], start[k + 1]):
+                prefetch(blocks, 4 * block)
                 terms = load4(blocks, 4 * block) * doubled(amounts)
                 store(total, state[block], load2(total, state[block]) + low(terms) + high(terms))
 
@@ -89,6 +102,7 @@ def subtract(matrix: Paired, shift: Floats, error: Floats, left: Floats) -> None
     for k in range(len(start) - 1):
         terms = quad(0.0, 0.0, 0.0, 0.0)
         for block in range(start[k], start[k + 1]):
+            prefetch(blocks, 4 * block)
             terms += load4(blocks, 4 * block) * lows(load2(shift, state[block]))
         one = rows[2 * k]
         other = rows[2 * k + 1]

@@ -70,6 +70,12 @@ class Lasso:
                 return LassoFit(beta, converged, sweeps, violation)
             self._load(needed)
 
+    def load_all(self) -> None:
+        """Take the rows of Q now, if all can be kept, and not as their groups enter."""
+        for group in range(len(self._where)):
+            if self._where[group] < 0 and len(self._rows) == self.start[-1]:
+                self._load(group)
+
     def norms(self, beta: Floats) -> Floats:
         """‖β_g‖₁ of each group."""
         return _group_sums(self.start, beta)

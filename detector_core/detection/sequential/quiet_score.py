@@ -8,6 +8,7 @@ would take a turn. If a device has moved it runs again, and a gross error is han
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ Arrays = tuple[Any, ...]  # plain tuples, since a named one takes ten times as l
 # How a snapshot that has an estimate turns out: it needs other screening; a residual is gross or a
 # device has moved; or it is quiet, and perhaps β is zero too.
 _UNLIKE, _EVENTFUL, _QUIET, _NO_BETA = range(4)
+# An estimate, its outcome, its largest residual, and the kernel's own outputs.
+Attempt = tuple[Estimate, int, float, Arrays]
 
 
 class QuietScorer:
@@ -72,71 +75,89 @@ class QuietScorer:
         """A score if the snapshot is quiet; or else the screener's `look`, if it is that alike."""
         if assumed.key_of_lists != self._assumed.key_of_lists:
             return None
+        self._move_to(assumed.settings)
+        if not (found := self._attempt(readings, l1, l2)):
+            return None
         devices = self._screener.devices
         like = self._score
         view = self._look.view
         is_dead, correlations, _ = self._buffers
-        settings = assumed.settings
-        look = None
-        for looks in range(1, moves.MOST + 2):
-            if not (found := self._attempt(readings, settings, l1, l2)):
-                return None
+        for looks in count(1):
             estimate, outcome, largest, (left, residual, flowing, state) = found
-            if look and moves.is_worse(estimate, look.cleaned.estimate):
-                return None
+            settings = self._settings
             dead = like.unused[is_dead] if len(like.unused) else like.dead
             if outcome != _EVENTFUL:
-                return but(
-                    like,
-                    chi2=estimate.chi2 * chi2_scale,
-                    beta_norms=self._no_beta
-                    if outcome == _NO_BETA
-                    else view.beta_norms(correlations, l1, l2),
-                    residual=residual,
-                    flowing=flowing,
-                    readings=readings,
-                    assumed=assumed.key,
-                    settings=settings,
-                    reported=devices.reported(estimate.frame.circuit, assumed.free, settings),
-                    dead=dead,
-                    work=looks * ESTIMATE,
-                    state=state,
-                    injections=estimate.injections,
-                )
+                break
             look = self._as_look(estimate, left, largest)._replace(dead=dead, work=looks * ESTIMATE)
             settings = moves.moved(devices, view.signatures, settings, look.cleaned)
-            if settings is look.settings:
-                break
-        return look
+            if settings is look.settings or looks > moves.MOST:
+                return look
+            self._move_to(settings)
+            if not (found := self._again(readings, estimate, l1, l2)):
+                return None
+        return but(
+            like,
+            chi2=estimate.chi2 * chi2_scale,
+            beta_norms=self._no_beta
+            if outcome == _NO_BETA
+            else view.beta_norms(correlations, l1, l2),
+            residual=residual,
+            flowing=flowing,
+            readings=readings,
+            assumed=assumed.key,
+            settings=settings,
+            reported=devices.reported(estimate.frame.circuit, assumed.free, settings),
+            dead=dead,
+            work=looks * ESTIMATE,
+            state=state,
+            injections=estimate.injections,
+        )
 
-    def _attempt(
-        self, readings: Floats, settings: Floats, l1: float, l2: float
-    ) -> tuple[Estimate, int, float, Arrays] | None:
-        """With the outcome, the largest residual, and the kernel's own outputs; None if unlike."""
-        estimator = self._screener.estimator
-        like = self._score
+    def _move_to(self, settings: Floats) -> None:
         if settings is not self._settings:
             circuit = self._screener.devices.adjusted(self._reported, self._assumed.free, settings)
             self._frame = but(self._frame, circuit=circuit)
             self._settings = settings
+
+    def _attempt(self, readings: Floats, l1: float, l2: float) -> Attempt | None:
+        estimator = self._screener.estimator
         frame = self._frame
         if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
             return None
         x = start.copy()
         z = np.empty(len(frame.z))
         raw = np.empty(len(z))
-        injections = np.empty_like(like.injections)
-        own = np.empty(len(z)), *map(np.empty_like, (like.residual, like.flowing, like.state))
+        injections = np.empty_like(self._score.injections)
+        own = self._outputs()
         outputs = z, raw, injections, own, self._buffers
         chi2, iterations, outcome, largest = _score(
             readings, x, settling, self._arrays, l1, l2, outputs
         )
         if not iterations:
             return None
-        facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
+        facts = x, raw, chi2, self._score.dof, True, iterations, NO_INDICES, injections
         estimate = Estimate(but(frame, z=z), *facts)
         estimator.take_over(estimate)
         return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
+
+    def _again(self, readings: Floats, before: Estimate, l1: float, l2: float) -> Attempt | None:
+        """After a device has moved."""
+        estimator = self._screener.estimator
+        estimate = estimator.solve(but(self._frame, z=before.frame.z), before)
+        if moves.is_worse(estimate, before):
+            return None
+        own = self._outputs()
+        fit = estimate.x, estimate.frame.z, estimate.residual, estimate.chi2
+        rows = estimator.measurement.arrays
+        outcome, largest = _rescore(readings, fit, rows, self._arrays, l1, l2, (own, self._buffers))
+        return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
+
+    def _outputs(self) -> Arrays:
+        """The projected residual, and the score's `residual`, `flowing` and `state`."""
+        like = self._score
+        return np.empty(len(like.residual)), *map(
+            np.empty_like, (like.residual, like.flowing, like.state)
+        )
 
     def _as_look(self, estimate: Estimate, residual: Floats, largest: float) -> Look:
         signatures = self._look.view.signatures
@@ -202,12 +223,9 @@ def _score(
 
     Returns χ², the iterations or 0 for no estimate, the outcome, and the largest residual.
     """
-    (earlier, discrete, read, weight, flows), framing, screens, projector, levels, lasso = arrays
-    marking, judging, (sound, unused, from_the_start), bounds = screens
-    scale, gross_sigmas, setting_sigma = levels
-    z, raw, injections, (left, residual, flowing, state), (is_dead, correlations, absorbed) = (
-        outputs
-    )
+    (earlier, discrete, read, weight, _), framing, screens, _, _, _ = arrays
+    marking, _, (sound, unused, from_the_start), bounds = screens
+    z, raw, injections, own, buffers = outputs
     given_up = (0.0, 0, _UNLIKE, 0.0)
     if not _is_like(readings, earlier, discrete):
         return given_up
@@ -220,7 +238,45 @@ def _score(
     chi2, iterations = settle(estimator, x, z, weight, raw, injections)
     if not iterations:
         return given_up
-    true = values_of(estimator[1], unused)
+    fit = x, z, raw, chi2
+    outcome, largest = _weigh(readings, zeros, fit, estimator[1], arrays, l1, l2, (own, buffers))
+    return chi2, iterations, outcome, largest
+
+
+@kernel
+def _rescore(
+    readings: Floats,
+    fit: Arrays,
+    rows: Arrays,
+    arrays: Arrays,
+    l1: float,
+    l2: float,
+    outputs: Arrays,
+) -> tuple[int, float]:
+    """For another estimate from readings that `_score` has taken."""
+    marking, _, (sound, unused, _), _ = arrays[2]
+    zeros = mark(readings, marking, sound, unused)[1]
+    return _weigh(readings, zeros, fit, rows, arrays, l1, l2, outputs)
+
+
+@kernel
+def _weigh(
+    readings: Floats,
+    zeros: Ints,
+    fit: Arrays,
+    rows: Arrays,
+    arrays: Arrays,
+    l1: float,
+    l2: float,
+    outputs: Arrays,
+) -> tuple[int, float]:
+    """The outcome of an estimate, and its largest residual. The slots of `rows` must be its own."""
+    x, z, raw, chi2 = fit
+    (_, _, read, weight, flows), _, (marking, judging, lists, _), projector, levels, lasso = arrays
+    unused = lists[1]
+    scale, gross_sigmas, setting_sigma = levels
+    (left, residual, flowing, state), (is_dead, correlations, absorbed) = outputs
+    true = values_of(rows, unused)
     _, dead, stay_out, _ = judge(unused, unused, true, z, read, scale, readings, judging)
     shift = project(projector, raw, left)
     largest = largest_product(left, scale)[1]
@@ -231,7 +287,7 @@ def _score(
     for row in against(zeros, left, scale, marking[2], judging[1], largest > gross_sigmas):
         is_alike &= weight[row] == 0
     if not is_alike:
-        return chi2, iterations, _UNLIKE, largest
+        return _UNLIKE, largest
     if (
         largest > gross_sigmas
         or has_moved(shift, setting_sigma, largest)
@@ -239,7 +295,7 @@ def _score(
     ):
         for k in range(len(shift)):
             absorbed[k] = shift[k]
-        return chi2, iterations, _EVENTFUL, largest
+        return _EVENTFUL, largest
     mark_flowing(flows[0], flows[1], z, read, flowing)
     for row in range(len(left)):
         residual[row] = left[row]
@@ -247,8 +303,7 @@ def _score(
         state[k] = x[k]
     for k, value in enumerate(rows_times(lasso[0], lasso[1], lasso[2], left)):
         correlations[k] = value
-    outcome = _NO_BETA if is_zero(correlations, lasso[3], l1, l2) else _QUIET
-    return chi2, iterations, outcome, largest
+    return _NO_BETA if is_zero(correlations, lasso[3], l1, l2) else _QUIET, largest
 
 
 @kernel

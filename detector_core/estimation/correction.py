@@ -1,0 +1,52 @@
+"""Carry an estimate over to a frame that differs in a few readings, or in a tap, by one step.
+
+The step is taken on the change in the residual alone, since the rest is at its optimum. It is
+checked against h(x) itself, and nearly always leaves too little to be worth another.
+"""
+
+import numpy as np
+
+from detector_core.arrays import Floats
+from detector_core.compiled import kernel
+from detector_core.estimation.projection import Projection, project
+from detector_core.grid.kernels import Admittances, Rows, dot, misfit
+
+_ROUNDING = 1e-4  # sigmas; a change below this is none
+_CLOSE_ENOUGH = 0.3  # sigmas: a row's own, or a typical power meter's if that is more
+
+
+@kernel
+def correct(
+    circuit: Admittances,
+    rows: Rows,
+    linearised: Projection,
+    x: Floats,
+    frame: tuple[Floats, Floats, float],
+    before: tuple[Floats, Floats, bool],
+    residual: Floats,
+) -> tuple[float, bool]:
+    """Move `x` and write its `residual`. Returns the rise in χ², and whether it is close enough.
+
+    `frame` holds z, the weights and the typical sigma. `before` holds the z and the residual that
+    `x` was the optimum for, and whether the circuit was the same.
+    """
+    z, weight, typical = frame
+    earlier_z, earlier, is_same_circuit = before
+    change = np.empty(len(z))
+    if is_same_circuit:
+        for row in range(len(z)):
+            change[row] = weight[row] * (z[row] - earlier_z[row])
+    else:
+        misfit(circuit, rows, x, z, weight, residual)
+        for row in range(len(z)):
+            difference = residual[row] - earlier[row]
+            change[row] = difference if abs(difference) > _ROUNDING else 0.0
+    step = project(linearised, change, change)
+    for state in range(len(x)):
+        x[state] += step[state]
+    misfit(circuit, rows, x, z, weight, residual)
+    close = 0
+    for row in range(len(z)):
+        miss = residual[row] - earlier[row] - change[row]
+        close += abs(miss) < _CLOSE_ENOUGH * max(weight[row] * typical, 1.0)
+    return dot(change, change) + 2 * dot(change, earlier), close == len(z)
