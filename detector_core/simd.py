@@ -19,7 +19,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from detector_core.arrays import Complexes, Floats
 
 _INDEX = ir.IntType(32)
-_AHEAD_BYTES = 4096
+_PAGE_BYTES = 4096
 
 
 class _Vector(types.Type):
@@ -106,22 +106,28 @@ _compiled_as(
 )
 
 
-def prefetch(array: Floats, first: Any) -> None:
-    """Ask for what lies a page further on: the processor's own look-ahead stops at each page."""
+def prefetch(array: Floats, first: Any, pages: int) -> None:
+    """Ask for what lies so many pages on, or back. The processor looks ahead only within one."""
 
 
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     byte = ir.IntType(8)
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     entry = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
-    ahead = builder.gep(builder.bitcast(entry, byte.as_pointer()), [_INDEX(_AHEAD_BYTES)])
+    distance = builder.mul(values[2], values[2].type(_PAGE_BYTES))
+    ahead = builder.gep(builder.bitcast(entry, byte.as_pointer()), [distance])
     kind = ir.FunctionType(ir.VoidType(), [ahead.type, _INDEX, _INDEX, _INDEX])
     hint = builder.module.declare_intrinsic("llvm.prefetch", [ahead.type], kind)
     builder.call(hint, [ahead, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, to keep, as data
     return context.get_dummy_value()
 
 
-_compiled_as(prefetch, lambda array, first: types.none, (types.Array, types.Integer), _prefetch)
+_compiled_as(
+    prefetch,
+    lambda array, first, pages: types.none,
+    (types.Array, types.Integer, types.Integer),
+    _prefetch,
+)
 
 
 def pair(a: Any, b: Any) -> Floats:
@@ -184,19 +190,24 @@ _compiled_as(
 )
 
 
-def narrowed(vector: Floats) -> Floats:
-    """In single precision."""
-    return vector.astype(np.float32)
+def _converter(name: str, lane: Any) -> Callable[[Floats], Floats]:
+    def convert(vector: Floats) -> Floats:
+        return vector.astype(lane.name)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if signature.args[0].lane == lane:
+            return values[0]
+        instruction = builder.fpext if lane == types.float64 else builder.fptrunc
+        return instruction(values[0], context.get_value_type(signature.return_type))
+
+    convert.__name__ = convert.__qualname__ = name
+    _compiled_as(convert, lambda vector: _Vector(lane, vector.count), (_Vector,), emit)
+    return convert
 
 
-_compiled_as(
-    narrowed,
-    lambda vector: _Vector(types.float32, vector.count),
-    (_Vector,),
-    lambda context, builder, signature, values: builder.fptrunc(
-        values[0], context.get_value_type(signature.return_type)
-    ),
-)
+# To single precision, and to double.
+narrowed = _converter("narrowed", types.float32)
+widened = _converter("widened", types.float64)
 
 
 def _arithmetic(instruction: str, *operators: Any) -> None:

@@ -27,10 +27,16 @@ from detector_core.simd import (
     lows,
     odds,
     pair,
+    prefetch,
     quad,
     store,
     transposed,
+    widened,
 )
+
+# A layout's `order`, `start` and `row`; the blocks of the lower factor, and of the upper one
+# transposed, which may be single; and values that end in the diagonal.
+Triangles = tuple[Ints, Ints, Ints, Floats, Floats, Floats]
 
 _ONE = np.uint64(1)  # an unsigned index is spared the test for a negative one
 
@@ -143,18 +149,17 @@ def factor(layout: Layout, values: Floats) -> None:
 @kernel
 def solve(order: Ints, start: Ints, row: Ints, values: Floats, right: Floats) -> Floats:
     """x, from the factored `values`. Both vectors hold two numbers per bus."""
-    return substitute(order, start, row, values, values, right, np.empty(0, np.int64))
+    return substitute((order, start, row, values, values, values), right, np.empty(0, np.int64))
 
 
 @kernel
-def substitute(
-    order: Ints, start: Ints, row: Ints, values: Floats, upper: Floats, right: Floats, only: Ints
-) -> Floats:
+def substitute(triangles: Triangles, right: Floats, only: Ints) -> Floats:
     """As `solve`, where the transpose of the upper factor need not be the lower one.
 
     If `only` some places are given, from `ancestry`, then `right` must be zero elsewhere, and x is
     unset there. A block is one instruction, since its four products are summed only once per bus.
     """
+    order, start, row, lower, upper, values = triangles
     size = len(order)
     count = len(row)
     work = np.zeros(4 * size)
@@ -168,9 +173,11 @@ def substitute(
         own = quad(u, v, u, v)
         store(work, 4 * j, own)
         if u != 0.0 or v != 0.0:  # a sparse right side reaches few columns
+            for line in range(0, 48, 16):
+                prefetch(lower, 4 * start[j] + line, 1)
             for entry in range(start[j], start[j + 1]):
                 below = 4 * row[entry]
-                store(work, below, load4(work, below) + load4(values, 4 * entry) * own)
+                store(work, below, load4(work, below) + widened(load4(lower, 4 * entry)) * own)
     for turn in range((len(only) or size) - 1, -1, -1):
         j = np.uint32(only[turn] if len(only) else turn)
         total = transposed(load4(values, 4 * (count + j)) * load4(work, 4 * j))
@@ -179,12 +186,14 @@ def substitute(
         first = np.int64(start[j])
         other = quad(0.0, 0.0, 0.0, 0.0)
         while far > first:
-            total -= load4(upper, 4 * far) * load4(work, 4 * row[np.uint64(far)])
-            other -= load4(upper, 4 * far - 4) * load4(work, 4 * row[np.uint64(far - 1)])
+            total -= widened(load4(upper, 4 * far)) * load4(work, 4 * row[np.uint64(far)])
+            other -= widened(load4(upper, 4 * far - 4)) * load4(work, 4 * row[np.uint64(far - 1)])
             far -= 2
         if far == first:
-            total -= load4(upper, 4 * far) * load4(work, 4 * row[np.uint64(far)])
+            total -= widened(load4(upper, 4 * far)) * load4(work, 4 * row[np.uint64(far)])
         total += other
+        for line in range(0, 48, 16):
+            prefetch(upper, 4 * first - line, -1)
         found = low(total) + high(total)
         store(work, 4 * j, doubled(found))
         store(x, 2 * order[j], found)

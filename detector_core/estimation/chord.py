@@ -58,7 +58,7 @@ def coast(
             residual[row] = now - expected[row] if done else now
             expected[row] = now
         add_transposed(jacobian, residual, pull)
-        step = block_ldl.solve(factor[0], factor[1], factor[2], factor[3], pull)
+        step = block_ldl.substitute(factor, pull, np.empty(0, np.int64))
         done += 1
         before = size
         size, gain = advance(x, step, pull)

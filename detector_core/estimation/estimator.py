@@ -122,7 +122,7 @@ class Estimator:
             return None
         circuit = frame.circuit
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
-        return circuit.arrays, self.measurement.arrays, self.projector().arrays, pins
+        return circuit.arrays, self.measurement.arrays, self.projector().single_arrays, pins
 
     def take_over(self, settled: Estimate) -> None:
         """Go on from what `settle` found, which `solve` gives back if it gets that frame next."""
@@ -167,7 +167,7 @@ class Estimator:
         rise, is_close = correct(
             frame.circuit.arrays,
             self.measurement.arrays,
-            self.projector().arrays,
+            self.projector().single_arrays,
             x,
             (frame.z, frame.weight, self.framer.typical_sigma),
             (near.frame.z, near.residual, frame.circuit is near.frame.circuit),
@@ -268,7 +268,7 @@ class Estimator:
         iterations = 0
         if not renew:
             chi2, converged, iterations = coast(
-                frame.circuit.arrays, rows.arrays, self.projector().arrays, *arrays
+                frame.circuit.arrays, rows.arrays, self.projector().single_arrays, *arrays
             )
             if converged:
                 return Descent(chi2, True, iterations, False)

@@ -17,8 +17,8 @@ def project_lanes(
 ) -> None:
     """Write P·errors into `left`, which is single. Both are rows × `LANES`, but `errors` holds
     only the `rows` where it is not zero."""
-    (pairs, start, state, blocks), factor = arrays
-    row_start, column, data = local[0]
+    pairs, start, state, blocks = arrays[0]
+    (row_start, column, data), _, factor = local
     shift = np.zeros(2 * LANES * len(factor[0]))
     for k, row in enumerate(rows):
         for entry in range(row_start[row], row_start[row + 1]):

@@ -20,6 +20,7 @@ from detector_core.simd import (
     prefetch,
     quad,
     store,
+    widened,
 )
 
 # Pair k has the rows rows[2k] and rows[2k + 1], which are the same if one was left over. Its blocks
@@ -44,9 +45,9 @@ def pair_rows(start: Ints, column: Ints) -> Pairing:
     return rows.astype(np.uint32), np.append(0, ends).astype(np.uint32), state[entries]
 
 
-def paired(pairing: Pairing, row_start: Ints, data: Floats) -> Paired:
+def paired(pairing: Pairing, row_start: Ints, data: Floats, dtype: type) -> Paired:
     """With the entries of a CSR matrix of that pattern."""
-    return *pairing, _blocks(pairing[0], pairing[1], row_start, data)
+    return *pairing, _blocks(pairing[0], pairing[1], row_start, data).astype(dtype, copy=False)
 
 
 @kernel
@@ -90,8 +91,8 @@ def add_transposed(matrix: Paired, vector: Floats, total: Floats) -> None:
         amounts = pair(vector[rows[2 * k]], vector[rows[2 * k + 1]])
         if amounts[0] != 0.0 or amounts[1] != 0.0:
             for block in range(start[k], start[k + 1]):
-                prefetch(blocks, 4 * block)
-                terms = load4(blocks, 4 * block) * doubled(amounts)
+                prefetch(blocks, 4 * block, 1)
+                terms = widened(load4(blocks, 4 * block)) * doubled(amounts)
                 store(total, state[block], load2(total, state[block]) + low(terms) + high(terms))
 
 
@@ -102,8 +103,8 @@ def subtract(matrix: Paired, shift: Floats, error: Floats, left: Floats) -> None
     for k in range(len(start) - 1):
         terms = quad(0.0, 0.0, 0.0, 0.0)
         for block in range(start[k], start[k + 1]):
-            prefetch(blocks, 4 * block)
-            terms += load4(blocks, 4 * block) * lows(load2(shift, state[block]))
+            prefetch(blocks, 4 * block, 1)
+            terms += widened(load4(blocks, 4 * block)) * lows(load2(shift, state[block]))
         one = rows[2 * k]
         other = rows[2 * k + 1]
         left[other] = error[other] - (terms[2] + terms[3])

@@ -13,14 +13,14 @@ from scipy import sparse
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation import block_ldl
+from detector_core.estimation.block_ldl import Triangles
 from detector_core.estimation.gain import Factor, Gain
 from detector_core.estimation.pairing import Paired, add_transposed, paired, subtract
 
 Rows = tuple[Ints, Ints, Floats]  # a CSR matrix
-Projection = tuple[Paired, Factor]  # H and G
-LocalProjection = tuple[
-    Rows, Ints, Factor
-]  # H, the place in the factor of each of its pairs, and G
+Projection = tuple[Paired, Triangles]  # H and G
+# H, the place in the factor of each of its pairs, and G.
+LocalProjection = tuple[Rows, Ints, Factor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,22 +82,33 @@ class Projector:
 
     @cached_property
     def arrays(self) -> Projection:
-        rows = self.jacobian
-        return paired(self.gain.structure.pairing, rows.start, rows.data), self.gain.factor
+        return self._arrays(np.float64)
+
+    @cached_property
+    def single_arrays(self) -> Projection:
+        """Half the size, for iterations that correct their own rounding."""
+        return self._arrays(np.float32)
 
     @cached_property
     def local_arrays(self) -> LocalProjection:
         rows = self.jacobian
         return (rows.start, rows.column, rows.data), self.gain.structure.place, self.gain.factor
 
+    def _arrays(self, dtype: type) -> Projection:
+        order, start, row, values = self.gain.factor
+        blocks = values.astype(dtype, copy=False)
+        rows = self.jacobian
+        jacobian = paired(self.gain.structure.pairing, rows.start, rows.data, dtype)
+        return jacobian, (order, start, row, blocks, blocks, values)
+
 
 @kernel
 def project(arrays: Projection, error: Floats, left: Floats) -> Floats:
     """Write P·error into `left`, and return G⁻¹Hᵀ·error."""
-    jacobian, (order, start, below, values) = arrays
-    absorbed = np.zeros(2 * len(order))
+    jacobian, triangles = arrays
+    absorbed = np.zeros(2 * len(triangles[0]))
     add_transposed(jacobian, error, absorbed)
-    shift = block_ldl.solve(order, start, below, values, absorbed)
+    shift = block_ldl.substitute(triangles, absorbed, np.empty(0, np.int64))
     subtract(jacobian, shift, error, left)
     return shift
 
@@ -126,7 +137,9 @@ def trace_among(
     absorbed = np.zeros(2 * len(order))
     for entry in range(start[own], start[own + 1]):
         absorbed[column[entry]] = data[entry] * error
-    shift = block_ldl.substitute(order, column_start, below, values, values, absorbed, reach)
+    shift = block_ldl.substitute(
+        (order, column_start, below, values, values, values), absorbed, reach
+    )
     for row in rows:
         total = error if row == own else 0.0
         for entry in range(start[row], start[row + 1]):

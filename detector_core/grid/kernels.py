@@ -24,6 +24,7 @@ from detector_core.simd import (
     low,
     odds,
     pair,
+    prefetch,
     quad,
     store,
     swap_halves,
@@ -97,6 +98,9 @@ def fill_slots(circuit: Admittances, rows: Rows, x: Floats) -> None:
         a = own[2 * branch]
         b = own[2 * branch + 1]
         u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
+        prefetch(y_own, 2 * branch, 1)
+        prefetch(y_mutual, 2 * branch, 1)
+        prefetch(slots, 4 * n + 6 * branch, 1)
         i = _times(load4(y_own, 4 * branch), u)
         i += _times(load4(y_mutual, 4 * branch), swap_halves(u))
         power = _conjugate_times(i, u)
@@ -181,6 +185,7 @@ def _pull_back(circuit: Admittances, rows: Rows, x: Floats, gradient: Floats) ->
         b = own[2 * branch + 1]
         at = 4 * n + 6 * branch
         u = join(load2(buses, PER_BUS * a + _PHASOR), load2(buses, PER_BUS * b + _PHASOR))
+        prefetch(pull, at, 1)
         i = load4(current, 4 * branch)
         on_power = join(load2(pull, at), load2(pull, at + 3))
         on_power += join(load2(pull, 2 * (n + a)), load2(pull, 2 * (n + b)))

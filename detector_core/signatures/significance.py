@@ -13,7 +13,7 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import extent
-from detector_core.simd import join, load2, quad
+from detector_core.simd import join, load2, prefetch, quad
 
 
 class Noise(NamedTuple):
@@ -91,6 +91,7 @@ def screen(
             a = b = c = zero
             for k in range(size):
                 error = _averages(errors, row[begin + k])
+                prefetch(data, entry + k + k + k, 1)
                 a += error * data[entry + k]
                 b += error * data[entry + size + k]
                 c += error * data[entry + two * size + k]
