@@ -6,13 +6,24 @@ checked against h(x) itself, and nearly always leaves too little to be worth ano
 
 import numpy as np
 
-from detector_core.arrays import Floats
+from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
+from detector_core.estimation.frames import Framer
 from detector_core.estimation.projection import Projection, project
 from detector_core.grid.kernels import Admittances, Rows, dot, misfit
+from detector_core.grid.meters import REACTIVE, Kind
 
 _ROUNDING = 1e-4  # sigmas; a change below this is none
-_CLOSE_ENOUGH = 0.3  # sigmas: a row's own, or a typical power meter's if that is more
+# In sigmas: a row's own, or a typical power meter's if that is more. The projection that follows
+# takes out nearly all of any miss, but injections are read from the estimate itself.
+_ACTIVE_MISS = 0.3
+_OTHER_MISS = 1.0
+
+
+def allowed_misses(framer: Framer, kind: Ints) -> Floats:
+    """Per row, in its own sigmas: how far h(x) may be from what the step expected."""
+    sigmas = np.where(np.isin(kind, (*REACTIVE, Kind.VM)), _OTHER_MISS, _ACTIVE_MISS)
+    return (sigmas * np.maximum(framer.weight * framer.typical_sigma, 1)).astype(np.float32)
 
 
 @kernel
@@ -21,16 +32,16 @@ def correct(
     rows: Rows,
     linearised: Projection,
     x: Floats,
-    frame: tuple[Floats, Floats, float],
+    frame: tuple[Floats, Floats, Floats],
     before: tuple[Floats, Floats, bool],
     residual: Floats,
 ) -> tuple[float, bool]:
     """Move `x` and write its `residual`. Returns the rise in χ², and whether it is close enough.
 
-    `frame` holds z, the weights and the typical sigma. `before` holds the z and the residual that
+    `frame` holds z, the weights and the `allowed_misses`. `before` holds the z and the residual that
     `x` was the optimum for, and whether the circuit was the same.
     """
-    z, weight, typical = frame
+    z, weight, allowed = frame
     earlier_z, earlier, is_same_circuit = before
     change = np.empty(len(z))
     if is_same_circuit:
@@ -48,5 +59,5 @@ def correct(
     close = 0
     for row in range(len(z)):
         miss = residual[row] - earlier[row] - change[row]
-        close += abs(miss) < _CLOSE_ENOUGH * max(weight[row] * typical, 1.0)
+        close += abs(miss) < allowed[row]
     return dot(change, change) + 2 * dot(change, earlier), close == len(z)

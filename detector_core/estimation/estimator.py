@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.estimation.chord import coast
-from detector_core.estimation.correction import correct
+from detector_core.estimation.correction import allowed_misses, correct
 from detector_core.estimation.descent import Descent, Problem, descend
 from detector_core.estimation.estimate import Estimate
 from detector_core.estimation.frames import Frame, Framer
@@ -56,6 +56,7 @@ class Estimator:
         self.pattern = SparseRows.of(self.measurement.pattern)
         self._start: Floats | None = None
         self._plain = plain
+        self._allowed_misses = allowed_misses(self.framer, self.measurement.kind)
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
         self._stored_rad, self._gradient = network.buses.va_rad, np.empty(self.measurement.states)
@@ -169,7 +170,7 @@ class Estimator:
             self.measurement.arrays,
             self.projector().single_arrays,
             x,
-            (frame.z, frame.weight, self.framer.typical_sigma),
+            (frame.z, frame.weight, self._allowed_misses),
             (near.frame.z, near.residual, frame.circuit is near.frame.circuit),
             residual,
         )
