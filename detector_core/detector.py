@@ -9,7 +9,6 @@ from typing import Any
 import orjson
 from numpy.typing import ArrayLike
 
-from detector_core.arrays import NO_INDICES
 from detector_core.detection.evidence import Evidence
 from detector_core.detection.paper import PaperMethod
 from detector_core.detection.report import Reporter
@@ -115,7 +114,7 @@ class Detector:
             evidence = self.fold(evidence, self.score(values))[0]
         self.judge(snapshots[0])  # or the first real score would assume the made-up faults
         if isinstance(self._method, SequentialMethod):
-            self._method.scorer.view(NO_INDICES, self._method.scorer.initial.free).lasso.load_all()
+            self._method.scorer.warm_up()
 
     @cached_property
     def _method(self) -> PaperMethod | SequentialMethod:

@@ -38,8 +38,8 @@ def correct(
 ) -> tuple[float, bool]:
     """Move `x` and write its `residual`. Returns the rise in χ², and whether it is close enough.
 
-    `frame` holds z, the weights and the `allowed_misses`. `before` holds the z and the residual that
-    `x` was the optimum for, and whether the circuit was the same.
+    `frame` holds z, the weights and the `allowed_misses`. `before` holds the z and the residual
+    that `x` was the optimum for, and whether the circuit was the same.
     """
     z, weight, allowed = frame
     earlier_z, earlier, is_same_circuit = before

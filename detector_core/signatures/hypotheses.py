@@ -91,7 +91,7 @@ class Hypotheses:
         self.mw = whitened.mw
         self._energies: Floats | None = None
         self.dims = np.diff(self.blocks.column_start).astype(np.int64)
-        self.scores = np.zeros((self.blocks.column_start[-1], 3))
+        self.scores = np.zeros((self.blocks.column_start[-1], 3), np.float32)
         first = self.blocks.data_start[self.generators * len(self.variants)]
         self._plain_blocks = self.blocks[:]  # a named tuple is slow to pass to a kernel
         self._meter_data = self.blocks.data[first : first + self.meter_count]
@@ -197,11 +197,11 @@ class Hypotheses:
         attacks = weight[self.attacks].sum()
         return float(threshold + np.log(max(weight[self.faults].sum() / max(attacks, 1), 1)) + 1)
 
-    def screening(self, threshold: float) -> tuple[Any, ...]:
+    def screening(self, threshold: float, report_level: float) -> tuple[Any, ...]:
         """What a kernel needs to `screen` the attacks, and to tell whether any meter passes the
         threshold or the `report_level`."""
         facts = self._plain_blocks, self.log_prior, self.inflation, self.attacks.stop
-        levels = _meter_level(threshold), _meter_level(self.report_level(threshold))
+        levels = _meter_level(threshold), _meter_level(report_level)
         meters = self._meter_data, self.inflation[self.meters], *levels
         return (*facts, self.scores, self.evidence), meters, float(threshold)
 
@@ -267,7 +267,7 @@ class Hypotheses:
             shift = self.project.solve(jacobian.transposed_times(seen))
             seen[rows] -= jacobian.some_times(rows, shift)
             gram[column] = correlate(self.blocks, chosen, seen[:, None])[:, 0]
-        inverse = covariance((gram + gram.T) / 2, len(gram))
+        inverse = covariance(symmetric(gram), len(gram))
         return Span(chosen, self._parts(members), columns, inverse)
 
     def _parts(self, members: tuple[int, ...]) -> list[slice]:
@@ -279,7 +279,7 @@ class Hypotheses:
     def _span(self, members: tuple[int, ...], yielding: int = 0) -> Span:
         """The last `yielding` members take only what the others cannot explain."""
         chosen = np.array(members, dtype=np.int64)
-        columns = columns_of(self.blocks.column_start, chosen)
+        columns = self._columns(members)
         parts = self._parts(members)
         first_yielding = parts[-yielding].start if yielding else len(columns)
         return Span(

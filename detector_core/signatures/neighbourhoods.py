@@ -70,7 +70,7 @@ class Neighbourhoods:
         """
         hypotheses = self._hypotheses
         span = hypotheses.span(members + absent)
-        left = hypotheses.scores.astype(np.float32)
+        left = hypotheses.scores.copy()
         amounts = span.inverse @ hypotheses.scores[span.columns]
         slack = np.zeros((len(hypotheses), 3), np.float32)
         work = np.empty((3, len(left)), np.float32)

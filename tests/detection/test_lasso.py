@@ -60,7 +60,7 @@ def test_beta_turns_zero_exactly_at_the_zeroing_penalty(seed):
     assert fit(design, response, level * 0.999, level * 0.999).beta.any()
 
 
-def test_rows_of_the_gram_matrix_are_fetched_once_and_only_for_groups_that_enter():
+def test_rows_of_the_gram_matrix_are_fetched_once_as_their_groups_enter_or_when_asked():
     fetched = []
 
     def rows(group):
@@ -72,6 +72,9 @@ def test_rows_of_the_gram_matrix_are_fetched_once_and_only_for_groups_that_enter
     for _ in range(2):
         assert lasso.norms(lasso.solve(u, 1, 1).beta).tolist() == [0, 3, 0, 0, 0]
     assert fetched == [1]
+    lasso.load_all()
+    assert lasso.norms(lasso.solve(np.full(12, 5.0), 1, 1).beta).all()
+    assert fetched == [1, 0, 2, 3, 4]
 
 
 def test_a_problem_with_no_minimum_is_reported_as_not_converged():

@@ -72,8 +72,10 @@ class Lasso:
 
     def load_all(self) -> None:
         """Take the rows of Q now, if all can be kept, and not as their groups enter."""
+        if len(self._rows) < self.start[-1]:
+            return
         for group in range(len(self._where)):
-            if self._where[group] < 0 and len(self._rows) == self.start[-1]:
+            if self._where[group] < 0:
                 self._load(group)
 
     def norms(self, beta: Floats) -> Floats:

@@ -310,7 +310,7 @@ class SequentialMethod:
         return evidence
 
     def _build_quiet_folder(self, view: View) -> QuietFolder:
-        return QuietFolder(self.scorer.stations, view.signatures, self._model.threshold)
+        return QuietFolder(self.scorer.stations, view.signatures, self._tracker(view))
 
     def _build_tracker(self, view: View) -> Tracker:
         return Tracker(view.identifier, self._model.threshold)

@@ -26,10 +26,11 @@ _SHOWN_BEFORE = 0.15  # of its size, in the fast average; an error of two snapsh
 _RELATED = 0.1  # the correlation of two normalised residuals
 
 
-def screening(hypotheses: Hypotheses, threshold: float) -> tuple[Any, ...]:
+def screening(hypotheses: Hypotheses, threshold: float, report_level: float) -> tuple[Any, ...]:
     """The `arrays` of the kernels here."""
     projector = hypotheses.project.arrays, hypotheses.project.local_arrays
-    return *hypotheses.screening(threshold), hypotheses.median_inflation, projector, ewma.WEIGHTS
+    screens = hypotheses.screening(threshold, report_level)
+    return *screens, hypotheses.median_inflation, projector, ewma.WEIGHTS
 
 
 @kernel

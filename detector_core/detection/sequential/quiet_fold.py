@@ -15,11 +15,16 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
 from detector_core.detection.sequential.outliers import (
-    screening,
     statistic_at_rest,
     take_out_outliers,
 )
-from detector_core.detection.sequential.tracker import absences, age_losses, average, shares_left
+from detector_core.detection.sequential.tracker import (
+    Tracker,
+    absences,
+    age_losses,
+    average,
+    shares_left,
+)
 from detector_core.records import but
 from detector_core.signatures.coverage import lost_shares
 from detector_core.signatures.signature_set import SignatureSet
@@ -39,9 +44,9 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 
 
 class QuietFolder:
-    def __init__(self, stations: Stations, signatures: SignatureSet, threshold: float) -> None:
+    def __init__(self, stations: Stations, signatures: SignatureSet, tracker: Tracker) -> None:
         self._signatures = signatures
-        self._arrays = stations.arrays, screening(signatures.hypotheses, threshold)
+        self._arrays = stations.arrays, tracker.screening
 
     def fold(
         self,

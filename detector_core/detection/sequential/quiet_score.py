@@ -3,7 +3,7 @@
 On a small grid, Python's overhead is most of a step. So a snapshot is first tried as if it were
 like the last plain one: the same switchgear, the same readings missing or left out as dead, and
 nothing else to screen out. The kernel calls those of the general path, and gives up wherever that
-would take a turn. If a device has moved it runs again, and a gross error is handed on from there.
+would take a turn. If a device has moved the estimate is corrected, and a gross error is handed on.
 """
 
 from dataclasses import replace
@@ -144,20 +144,24 @@ class QuietScorer:
         """After a device has moved."""
         estimator = self._screener.estimator
         estimate = estimator.solve(but(self._frame, z=before.frame.z), before)
-        if moves.is_worse(estimate, before):
+        frame = estimate.frame
+        if moves.is_worse(estimate, before) or frame.weight is not before.frame.weight:
             return None
+        unused = self._assumed.unused
+        zeros = self._screener.dead.marks(readings, self._assumed.sound, unused).zeros
+        true = np.empty(0)
+        if len(unused):
+            true = estimator.measurement.values(frame.circuit, estimate.x, unused)
         own = self._outputs()
-        fit = estimate.x, estimate.frame.z, estimate.residual, estimate.chi2
-        rows = estimator.measurement.arrays
-        outcome, largest = _rescore(readings, fit, rows, self._arrays, l1, l2, (own, self._buffers))
+        fit = estimate.x, frame.z, estimate.residual, estimate.chi2, true
+        outcome, largest = _weigh(readings, zeros, fit, self._arrays, l1, l2, (own, self._buffers))
         return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
 
     def _outputs(self) -> Arrays:
         """The projected residual, and the score's `residual`, `flowing` and `state`."""
         like = self._score
-        return np.empty(len(like.residual)), *map(
-            np.empty_like, (like.residual, like.flowing, like.state)
-        )
+        scored = map(np.empty_like, (like.residual, like.flowing, like.state))
+        return np.empty(len(like.residual)), *scored
 
     def _as_look(self, estimate: Estimate, residual: Floats, largest: float) -> Look:
         signatures = self._look.view.signatures
@@ -238,25 +242,9 @@ def _score(
     chi2, iterations = settle(estimator, x, z, weight, raw, injections)
     if not iterations:
         return given_up
-    fit = x, z, raw, chi2
-    outcome, largest = _weigh(readings, zeros, fit, estimator[1], arrays, l1, l2, (own, buffers))
+    fit = x, z, raw, chi2, values_of(estimator[1], unused)
+    outcome, largest = _weigh(readings, zeros, fit, arrays, l1, l2, (own, buffers))
     return chi2, iterations, outcome, largest
-
-
-@kernel
-def _rescore(
-    readings: Floats,
-    fit: Arrays,
-    rows: Arrays,
-    arrays: Arrays,
-    l1: float,
-    l2: float,
-    outputs: Arrays,
-) -> tuple[int, float]:
-    """For another estimate from readings that `_score` has taken."""
-    marking, _, (sound, unused, _), _ = arrays[2]
-    zeros = mark(readings, marking, sound, unused)[1]
-    return _weigh(readings, zeros, fit, rows, arrays, l1, l2, outputs)
 
 
 @kernel
@@ -264,19 +252,17 @@ def _weigh(
     readings: Floats,
     zeros: Ints,
     fit: Arrays,
-    rows: Arrays,
     arrays: Arrays,
     l1: float,
     l2: float,
     outputs: Arrays,
 ) -> tuple[int, float]:
-    """The outcome of an estimate, and its largest residual. The slots of `rows` must be its own."""
-    x, z, raw, chi2 = fit
+    """The outcome of an estimate, and its largest residual. `fit` ends in h(x) of the unused."""
+    x, z, raw, chi2, true = fit
     (_, _, read, weight, flows), _, (marking, judging, lists, _), projector, levels, lasso = arrays
     unused = lists[1]
     scale, gross_sigmas, setting_sigma = levels
     (left, residual, flowing, state), (is_dead, correlations, absorbed) = outputs
-    true = values_of(rows, unused)
     _, dead, stay_out, _ = judge(unused, unused, true, z, read, scale, readings, judging)
     shift = project(projector, raw, left)
     largest = largest_product(left, scale)[1]

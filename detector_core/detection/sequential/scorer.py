@@ -52,6 +52,10 @@ class Scorer:
     def view(self, switched: Ints, free: Ints) -> View:
         return self._views(switched.tobytes(), free.tobytes())
 
+    def warm_up(self) -> None:
+        """On a large grid, noise would bring new plants into the lasso for hundreds of scans."""
+        self.view(NO_INDICES, self.initial.free).lasso.load_all()
+
     def score(self, readings: Floats, assumed: Assumptions, l1: float, l2: float) -> Score:
         quiet = self._quiet
         begun = quiet.score(readings, assumed, self._chi2_scale, l1, l2) if quiet else None

@@ -53,8 +53,8 @@ class Tracker:
         self.hypotheses = hypotheses
         self.threshold = threshold
         self.identifier = identifier
-        self._screening = screening(hypotheses, threshold)
         self.report_level = hypotheses.report_level(threshold)
+        self.screening = screening(hypotheses, threshold, self.report_level)
 
     def advance(
         self, before: Evidence, seen: Observation, averaged: Evidence | None = None
@@ -78,7 +78,7 @@ class Tracker:
         held = {track.hypothesis: self._hysteresis(track, seen, grace) for track in tracks}
         noise = Noise(white, self.hypotheses.inflation, share)
         if not (seen.repeated or averaged):
-            bank = self._screening, after.errors, white, share
+            bank = self.screening, after.errors, white, share
             if len(rows := take_out_outliers(*bank, before.outliers, seen.transients)):
                 after = after.but(outliers=rows)
             at_rest = not tracks or (seen.transients and all(map(self._is_faint, tracks)))
