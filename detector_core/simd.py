@@ -106,7 +106,7 @@ _compiled_as(
 )
 
 
-def prefetch(array: Floats, first: Any, pages: int) -> None:
+def prefetch(array: Floats | Complexes, first: Any, pages: int) -> None:
     """Ask for what lies so many pages on, or back. The processor looks ahead only within one."""
 
 

@@ -38,6 +38,7 @@ from detector_core.simd import (
 # transposed, which may be single; and values that end in the diagonal.
 Triangles = tuple[Ints, Ints, Ints, Floats, Floats, Floats]
 
+_LINE = 16  # single numbers in a cache line; three lines hold a usual column
 _ONE = np.uint64(1)  # an unsigned index is spared the test for a negative one
 
 
@@ -173,7 +174,7 @@ def substitute(triangles: Triangles, right: Floats, only: Ints) -> Floats:
         own = quad(u, v, u, v)
         store(work, 4 * j, own)
         if u != 0.0 or v != 0.0:  # a sparse right side reaches few columns
-            for line in range(0, 48, 16):
+            for line in range(0, 3 * _LINE, _LINE):
                 prefetch(lower, 4 * start[j] + line, 1)
             for entry in range(start[j], start[j + 1]):
                 below = 4 * row[entry]
@@ -192,7 +193,7 @@ def substitute(triangles: Triangles, right: Floats, only: Ints) -> Floats:
         if far == first:
             total -= widened(load4(upper, 4 * far)) * load4(work, 4 * row[np.uint64(far)])
         total += other
-        for line in range(0, 48, 16):
+        for line in range(0, 3 * _LINE, _LINE):
             prefetch(upper, 4 * first - line, -1)
         found = low(total) + high(total)
         store(work, 4 * j, doubled(found))

@@ -31,9 +31,8 @@ class BlockLu:
 
     def solve(self, right: Floats) -> Floats:
         order, _, start, row = self._layout[:4]
-        return block_ldl.substitute(
-            (order, start, row, self._lower, self._upper, self._lower), right, NO_INDICES
-        )
+        triangles = order, start, row, self._lower, self._upper, self._lower
+        return block_ldl.substitute(triangles, right, NO_INDICES)
 
     def at_bus(self, bus: int, seen_by: SparseRows, rows: Ints) -> Floats:
         """Those `rows` of a matrix, times the solutions for a 1 in each of the bus's two rows."""

@@ -1,28 +1,32 @@
 """Carry an estimate over to a frame that differs in a few readings, or in a tap, by one step.
 
 The step is taken on the change in the residual alone, since the rest is at its optimum. It is
-checked against h(x) itself, and nearly always leaves too little to be worth another.
+checked against h(x) itself, and on a large grid mostly leaves too little to be worth another.
 """
 
 import numpy as np
 
-from detector_core.arrays import Floats, Ints
+from detector_core.arrays import Floats
 from detector_core.compiled import kernel
+from detector_core.estimation.descent import chi2_tolerance
 from detector_core.estimation.frames import Framer
 from detector_core.estimation.projection import Projection, project
 from detector_core.grid.kernels import Admittances, Rows, dot, misfit
+from detector_core.grid.measurement import Measurement
 from detector_core.grid.meters import REACTIVE, Kind
 
 _ROUNDING = 1e-4  # sigmas; a change below this is none
-# In sigmas: a row's own, or a typical power meter's if that is more. The projection that follows
-# takes out nearly all of any miss, but injections are read from the estimate itself.
-_ACTIVE_MISS = 0.3
-_OTHER_MISS = 1.0
+# In roots of the χ² tolerance, which grows with the grid. The projection that follows takes out
+# nearly all of any miss, but injections are read from the estimate itself.
+_ACTIVE_MISS = 2.0
+_OTHER_MISS = 7.0
 
 
-def allowed_misses(framer: Framer, kind: Ints) -> Floats:
-    """Per row, in its own sigmas: how far h(x) may be from what the step expected."""
-    sigmas = np.where(np.isin(kind, (*REACTIVE, Kind.VM)), _OTHER_MISS, _ACTIVE_MISS)
+def allowed_misses(measurement: Measurement, framer: Framer) -> Floats:
+    """Per row, in its sigmas: how far h(x) may be from what the step expected. A row is held no
+    closer than a typical power meter."""
+    shares = np.where(np.isin(measurement.kind, (*REACTIVE, Kind.VM)), _OTHER_MISS, _ACTIVE_MISS)
+    sigmas = shares * chi2_tolerance(measurement.states) ** 0.5
     return (sigmas * np.maximum(framer.weight * framer.typical_sigma, 1)).astype(np.float32)
 
 

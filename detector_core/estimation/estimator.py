@@ -6,7 +6,7 @@ stop shrinking quickly, or when its `Wear` has cost more than a new one.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,6 @@ class Estimator:
         self.pattern = SparseRows.of(self.measurement.pattern)
         self._start: Floats | None = None
         self._plain = plain
-        self._allowed_misses = allowed_misses(self.framer, self.measurement.kind)
         self._phasors = np.flatnonzero(self.measurement.kind == Kind.VA)
         self._currents = np.flatnonzero(self.measurement.kind == Kind.I_FLOW)
         self._stored_rad, self._gradient = network.buses.va_rad, np.empty(self.measurement.states)
@@ -70,6 +69,10 @@ class Estimator:
         self._dof = 0
         self._wear: Wear | None = None
         self._settled: Estimate | None = None
+
+    @cached_property
+    def _allowed_misses(self) -> Floats:
+        return allowed_misses(self.measurement, self.framer)
 
     @property
     def start(self) -> Floats | None:
@@ -174,9 +177,8 @@ class Estimator:
             (near.frame.z, near.residual, frame.circuit is near.frame.circuit),
             residual,
         )
-        if not is_close:
-            return None
-        return self._finished(frame, x, residual, Descent(near.chi2 + rise, True, 1, False))
+        found = Descent(max(near.chi2 + rise, 0.0), True, 1, False)
+        return self._finished(frame, x, residual, found) if is_close else None
 
     def _solve_for_taps(self, frame: Frame) -> Estimate:
         """With the unknown ratios as further states, and still without other doubtful rows."""

@@ -96,7 +96,7 @@ class Projector:
 
     def _arrays(self, dtype: type) -> Projection:
         order, start, row, values = self.gain.factor
-        blocks = values.astype(dtype, copy=False)
+        blocks: Floats = values.astype(dtype, copy=False)
         rows = self.jacobian
         jacobian = paired(self.gain.structure.pairing, rows.start, rows.data, dtype)
         return jacobian, (order, start, row, blocks, blocks, values)
@@ -137,9 +137,8 @@ def trace_among(
     absorbed = np.zeros(2 * len(order))
     for entry in range(start[own], start[own + 1]):
         absorbed[column[entry]] = data[entry] * error
-    shift = block_ldl.substitute(
-        (order, column_start, below, values, values, values), absorbed, reach
-    )
+    triangles = order, column_start, below, values, values, values
+    shift = block_ldl.substitute(triangles, absorbed, reach)
     for row in rows:
         total = error if row == own else 0.0
         for entry in range(start[row], start[row + 1]):

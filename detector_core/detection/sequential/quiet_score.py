@@ -149,7 +149,7 @@ class QuietScorer:
             return None
         unused = self._assumed.unused
         zeros = self._screener.dead.marks(readings, self._assumed.sound, unused).zeros
-        true = np.empty(0)
+        true: Floats = np.empty(0)
         if len(unused):
             true = estimator.measurement.values(frame.circuit, estimate.x, unused)
         own = self._outputs()
