@@ -24,11 +24,20 @@ _waiting: list[Callable[[], None]] = []
 
 def kernel(function: F) -> F:
     """Compile on first use, and keep the machine code on disk where there is room for it."""
+    return _compiled(function, _OPTIONS)
+
+
+def kernel_as_written(function: F) -> F:
+    """A `kernel` that rounds as Python does."""
+    return _compiled(function, _OPTIONS | {"fastmath": False})
+
+
+def _compiled(function: F, options: dict[str, Any]) -> F:
     import numba
 
     from detector_core.kernel_cache import KernelCache
 
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # it is under NUMBA_DISABLE_JIT
         compile_for = compiled._compile_for_args
 

@@ -18,6 +18,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from detector_core.arrays import Complexes, Floats
 
+# An index that stays unsigned is spared the test for a negative one.
+ONE, TWO, FOUR = np.array([1, 2, 4], np.uint64)
+
 _INDEX = ir.IntType(32)
 _PAGE_BYTES = 4096
 

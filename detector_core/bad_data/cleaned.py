@@ -13,7 +13,7 @@ from detector_core.records import but
 from detector_core.signatures.signature_set import SignatureSet
 
 # An error goes back in at no more than this many sigmas, which already decides any contest.
-_CAP_SIGMAS = 1000.0
+CAP_SIGMAS = 1000.0
 
 
 class Cleaned(NamedTuple):
@@ -74,7 +74,7 @@ def put_back(
 
 
 def _capped(amount: Floats) -> Floats:
-    return amount * _CAP_SIGMAS / max(float(amount @ amount) ** 0.5, _CAP_SIGMAS)
+    return amount * CAP_SIGMAS / max(float(amount @ amount) ** 0.5, CAP_SIGMAS)
 
 
 @kernel
@@ -86,6 +86,6 @@ def _sizes(
     energy = 0.0
     for k in range(len(rows)):
         size = (z[rows[k]] - true[rows[k]]) * weight[rows[k]] / scale[rows[k]]
-        sizes[k] = min(max(size, -_CAP_SIGMAS), _CAP_SIGMAS)
+        sizes[k] = min(max(size, -CAP_SIGMAS), CAP_SIGMAS)
         energy += size**2
     return sizes, energy

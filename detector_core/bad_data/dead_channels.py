@@ -80,10 +80,10 @@ class DeadChannels:
         self._nothing = self._sized & (sigmas < _NOTHING_SIGMAS)
         flows = np.flatnonzero(np.isin(rows.kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.I_FLOW)))
         flows = flows[np.argsort(rows.branch[flows], kind="stable")]
-        branch = np.full(len(meters), -1)
+        branch = np.full(len(meters), -1, np.int32)
         branch[flows] = rows.branch[flows]
         start = np.searchsorted(branch[flows], np.arange(len(rows.network.branches) + 1))
-        self._flows = branch, start, flows
+        self._flows = branch, start.astype(np.uint32), flows.astype(np.uint32)
         # What `mark` and `judge` take.
         self.arrays = self._whole, self._sized, self._distance, *self._flows, PLACEHOLDERS
         self.levels = self._nothing, gross_sigmas, PLACEHOLDERS
@@ -161,20 +161,19 @@ def mark(
     # The flow meters of branch b are flows[start[b]:start[b + 1]].
     whole, sized, distance, branch, start, flows, placeholders = arrays
     rows = np.empty(len(readings), np.int64)
-    found = 0
+    found = np.uint64(0)
     for row in range(len(readings)):
-        if readings[row] == 0 or abs(readings[row]) >= _LEAST_PLACEHOLDER:
-            rows[found] = row
-            found += 1
+        rows[found] = row
+        found += np.uint64((readings[row] == 0) | (abs(readings[row]) >= _LEAST_PLACEHOLDER))
     marks = np.empty(found, np.int64)
     count = place = earlier = unexpected = lone = 0
     for row in rows[:found]:
         if readings[row] == 0 and sized[row]:
             read = zeros = 0
             if branch[row] >= 0:
-                for other in flows[start[branch[row]] : start[branch[row] + 1]]:
-                    read += abs(readings[other]) < np.inf
-                    zeros += readings[other] == 0
+                for entry in range(start[branch[row]], start[branch[row] + 1]):
+                    read += abs(readings[flows[entry]]) < np.inf
+                    zeros += readings[flows[entry]] == 0
             # Where a whole branch reads zero it is more likely open, which is a topology error.
             if zeros == read and read >= _FEWEST_ZERO_FLOWS:
                 continue

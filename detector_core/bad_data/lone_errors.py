@@ -21,7 +21,7 @@ def lone_errors(
     residual: Floats, level: float, signatures: SignatureSet, budget: Budget
 ) -> Amounts:
     """Those above `level`. Other gross errors may remain, but none near these."""
-    rows, amounts, _ = _find(residual, level, NO_INDICES, signatures, budget)
+    rows, amounts, _ = find_lone_errors(residual, level, NO_INDICES, signatures, budget)
     of_meter = signatures.hypotheses.of_meter
     return {of_meter(row): amounts[k : k + 1] for k, row in enumerate(rows.tolist())}
 
@@ -30,12 +30,13 @@ def beyond_lone_errors(
     rows: Ints, residual: Floats, level: float, signatures: SignatureSet, budget: Budget
 ) -> Ints:
     """Those of the `rows` that stay above `level` without the lone errors of other meters."""
-    return np.intersect1d(rows, _find(residual, level, rows, signatures, budget)[2])
+    return np.intersect1d(rows, find_lone_errors(residual, level, rows, signatures, budget)[2])
 
 
-def _find(
+def find_lone_errors(
     residual: Floats, level: float, spared: Ints, signatures: SignatureSet, budget: Budget
 ) -> tuple[Ints, Floats, Ints]:
+    """Their rows and amounts, and the rows that are still gross. None is in a `spared` row."""
     design = signatures.design
     rows, amounts, still_gross, trials = _lone(
         signatures.hypotheses.project.local_arrays,

@@ -35,14 +35,9 @@ def better_switched(
 
     `reframe` gives the snapshot's frame with the listed branches overruled.
     """
-    hypotheses = signatures.hypotheses
     frame = first.estimate.frame
-    framer = estimator.framer
-    flowing = framer.switchgear.flowing(frame.z, frame.weight)
-    facts = frame.circuit.closed, flowing, frame.overruled, hypotheses.branches.start
-    promise = _promises(hypotheses.blocks, *facts, first.residual)
-    branches = (promise >= _FITS * first.largest_residual**2).nonzero()[0].tolist()
-    for branch in sorted(branches, key=promise.item, reverse=True)[:_TRIALS]:
+    flowing = estimator.framer.switchgear.flowing(frame.z, frame.weight)
+    for branch, promise in suspected_branches(first, flowing, signatures):
         if budget.is_spent:
             break
         budget.spend(ESTIMATE)
@@ -54,9 +49,22 @@ def better_switched(
         estimate = estimator.solve(switched)
         # Switching may take readings out of use, each of which lowers χ² by about 1 anyway.
         fall = first.estimate.chi2 - estimate.chi2 - (first.estimate.dof - estimate.dof)
-        if estimate.converged and fall > max(_FITS * promise[branch], first.largest_residual**2):
+        if estimate.converged and fall > max(_FITS * promise, first.largest_residual**2):
             return trial
     return None
+
+
+def suspected_branches(
+    first: Cleaned, flowing: Bools, signatures: SignatureSet
+) -> list[tuple[int, float]]:
+    """Those that are worth a trial, best first, with the χ² that each promises to explain."""
+    hypotheses = signatures.hypotheses
+    frame = first.estimate.frame
+    facts = frame.circuit.closed, flowing, frame.overruled, hypotheses.branches.start
+    promise = _promises(hypotheses.blocks, *facts, first.residual)
+    branches = (promise >= _FITS * first.largest_residual**2).nonzero()[0].tolist()
+    best = sorted(branches, key=promise.item, reverse=True)[:_TRIALS]
+    return [(branch, promise.item(branch)) for branch in best]
 
 
 @kernel

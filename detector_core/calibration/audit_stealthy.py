@@ -97,7 +97,7 @@ def _least_jump(
     def is_caught(size: float) -> bool:
         missed = 0
         for jumps in (noise.T + size * per_mw).astype(np.float32):
-            found = match(np.outer(jumps, later), local, pattern, threshold)
+            found = match(np.outer(jumps, later), local[:], pattern[:], threshold)
             missed += not (len(found) and Match(0, [], *found[0, EVIDENCE:]).alarms(threshold))
             if missed > (1 - CONFIDENCE) * _DRAWS:
                 return False

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, Floats, Ints
-from detector_core.compiled import kernel
+from detector_core.compiled import kernel_as_written
 from detector_core.detection.score import Score
 from detector_core.grid.meters import Kind, Meters
 from detector_core.grid.network import Network
@@ -115,8 +115,7 @@ class Outputs:
             both,
             gaps,
         )
-        # Divided here, since a kernel would multiply by 0.001 and leave 17 digits in the JSON.
-        rows = (both / 1000.0).tolist()
+        rows = both.tolist()
         reported, estimated = self._unknown.copy(), self._unknown.copy()  # so that none must grow
         reported.update(zip(self._buses, rows[0], strict=True))
         estimated.update(zip(self._buses, rows[1], strict=True))
@@ -171,7 +170,7 @@ def _total(by_plant: ByPlant, buses: Iterable[int]) -> float | None:
     return None if None in figures else sum(filter(None, figures), 0.0)
 
 
-@kernel
+@kernel_as_written  # or it would multiply by 0.001, and leave 17 digits in the JSON
 def _reported_and_estimated(
     readings: Floats,
     injections: Floats,
@@ -184,7 +183,7 @@ def _reported_and_estimated(
     both: Floats,
     gaps: Ints,
 ) -> int:
-    """Fill `both`, 2 × plants, in whole kW. List those that are unknown in `gaps`, and count them.
+    """Fill `both`, 2 × plants, to the nearest kW. List the unknown ones in `gaps`, and count them.
 
     Each row of `layout` is a report: its plant, and how many of `meters` are shown and are loads.
     A plant's later reports replace its earlier ones.
@@ -221,5 +220,5 @@ def _reported_and_estimated(
                 count = count + 1
             else:
                 mw = min(max(both[row, plant], -_LARGEST_MW), _LARGEST_MW)
-                both[row, plant] = np.rint(1000 * mw)
+                both[row, plant] = np.rint(1000 * mw) / 1000
     return count

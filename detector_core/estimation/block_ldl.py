@@ -17,6 +17,9 @@ from scipy import sparse
 from detector_core.arrays import Bools, Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.simd import (
+    FOUR,
+    ONE,
+    TWO,
     doubled,
     evens,
     high,
@@ -37,9 +40,6 @@ from detector_core.simd import (
 # A layout's `order`, `start` and `row`; the blocks of the lower factor, and of the upper one
 # transposed, which may be single; and values that end in the diagonal.
 Triangles = tuple[Ints, Ints, Ints, Floats, Floats, Floats]
-
-_LINE = 16  # single numbers in a cache line; three lines hold a usual column
-_ONE = np.uint64(1)  # an unsigned index is spared the test for a negative one
 
 
 class Layout(NamedTuple):
@@ -162,41 +162,51 @@ def substitute(triangles: Triangles, right: Floats, only: Ints) -> Floats:
     """
     order, start, row, lower, upper, values = triangles
     size = len(order)
-    count = len(row)
+    count = np.uint64(len(row))
     work = np.zeros(4 * size)
     x = np.empty(2 * size)
+    # Columns are short. Two entries at a time, by hand, beat the compiler's eight.
     for turn in range(len(only) or size):
-        j = np.uint32(only[turn] if len(only) else turn)
-        taken = load4(work, 4 * j)
+        j = np.uint64(only[turn] if len(only) else turn)
+        taken = load4(work, FOUR * j)
         at = np.uint64(2 * order[j])
         u = right[at] - (taken[0] + taken[1])
-        v = right[at + _ONE] - (taken[2] + taken[3])
+        v = right[at + ONE] - (taken[2] + taken[3])
         own = quad(u, v, u, v)
-        store(work, 4 * j, own)
+        store(work, FOUR * j, own)
         if u != 0.0 or v != 0.0:  # a sparse right side reaches few columns
-            for line in range(0, 3 * _LINE, _LINE):
-                prefetch(lower, 4 * start[j] + line, 1)
-            for entry in range(start[j], start[j + 1]):
-                below = 4 * row[entry]
-                store(work, below, load4(work, below) + widened(load4(lower, 4 * entry)) * own)
+            entry = np.uint64(start[j])
+            end = np.uint64(start[j + ONE])
+            while entry + ONE < end:
+                prefetch(lower, FOUR * entry, 1)
+                near = FOUR * row[entry]
+                far = FOUR * row[entry + ONE]
+                total: Floats = load4(work, near) + widened(load4(lower, FOUR * entry)) * own
+                other: Floats = load4(work, far) + widened(load4(lower, FOUR * entry + FOUR)) * own
+                store(work, near, total)
+                store(work, far, other)
+                entry += TWO
+            if entry < end:
+                near = FOUR * row[entry]
+                store(work, near, load4(work, near) + widened(load4(lower, FOUR * entry)) * own)
     for turn in range((len(only) or size) - 1, -1, -1):
-        j = np.uint32(only[turn] if len(only) else turn)
-        total = transposed(load4(values, 4 * (count + j)) * load4(work, 4 * j))
-        # From the far end, since the nearest rows are those that were solved last.
-        far = np.int64(start[j + 1]) - 1
-        first = np.int64(start[j])
+        j = np.uint64(only[turn] if len(only) else turn)
+        total = transposed(load4(values, FOUR * (count + j)) * load4(work, FOUR * j))
         other = quad(0.0, 0.0, 0.0, 0.0)
-        while far > first:
-            total -= widened(load4(upper, 4 * far)) * load4(work, 4 * row[np.uint64(far)])
-            other -= widened(load4(upper, 4 * far - 4)) * load4(work, 4 * row[np.uint64(far - 1)])
-            far -= 2
-        if far == first:
-            total -= widened(load4(upper, 4 * far)) * load4(work, 4 * row[np.uint64(far)])
+        # From the far end, since the nearest rows are those that were solved last.
+        first = np.uint64(start[j])
+        entry = np.uint64(start[j + ONE])
+        while entry > first + ONE:
+            entry -= TWO
+            prefetch(upper, FOUR * entry, -1)
+            far = FOUR * row[entry + ONE]
+            total -= widened(load4(upper, FOUR * entry + FOUR)) * load4(work, far)
+            other -= widened(load4(upper, FOUR * entry)) * load4(work, FOUR * row[entry])
+        if entry > first:
+            total -= widened(load4(upper, FOUR * first)) * load4(work, FOUR * row[first])
         total += other
-        for line in range(0, 3 * _LINE, _LINE):
-            prefetch(upper, 4 * first - line, -1)
         found = low(total) + high(total)
-        store(work, 4 * j, doubled(found))
+        store(work, FOUR * j, doubled(found))
         store(x, 2 * order[j], found)
     return x
 

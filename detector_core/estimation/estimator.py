@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.chord import coast
+from detector_core.estimation.chord import aim, coast
 from detector_core.estimation.correction import allowed_misses, correct
 from detector_core.estimation.descent import Descent, Problem, descend
 from detector_core.estimation.estimate import Estimate
@@ -33,6 +33,8 @@ from detector_core.grid.network import Network
 from detector_core.records import but
 
 _FAINT_CURRENT_SIGMAS = 5.0
+_LARGE = 1000  # states; with fewer, a second step costs too little to be worth saving
+_EXACTLY = np.empty(0, np.float32)
 
 
 class Estimator:
@@ -126,13 +128,18 @@ class Estimator:
             return None
         circuit = frame.circuit
         pins = self._pinned, circuit.island, self._stored_rad, self.measurement.injected
-        return circuit.arrays, self.measurement.arrays, self.projector().single_arrays, pins
+        allowed = self._allowed_misses if self.measurement.states >= _LARGE else _EXACTLY
+        linearised = self.projector().single_arrays
+        return circuit.arrays, self.measurement.arrays, linearised, allowed, pins
 
-    def take_over(self, settled: Estimate) -> None:
-        """Go on from what `settle` found, which `solve` gives back if it gets that frame next."""
-        self.start = settled.x
-        self._settled = settled
-        if self._wear and not self._wear.still_pays(settled.iterations):
+    def take_over(self, settled: Estimate, is_first: bool, is_whole: bool) -> None:
+        """Go on from what `settle` found. A snapshot's first estimate counts toward the `Wear`.
+
+        If it took the whole of its frame as it is, `solve` gives it back for that frame next.
+        """
+        self._start = settled.x
+        self._settled = settled if is_whole else None
+        if is_first and self._wear and not self._wear.still_pays(settled.iterations):
             self.linearise(settled.frame, settled.x)
 
     def pinned_states(self, circuit: Circuit, weight: Floats) -> Ints:
@@ -270,9 +277,8 @@ class Estimator:
         arrays = x, frame.z, frame.weight, residual
         iterations = 0
         if not renew:
-            chi2, converged, iterations = coast(
-                frame.circuit.arrays, rows.arrays, self.projector().single_arrays, *arrays
-            )
+            facts = frame.circuit.arrays, rows.arrays, self.projector().single_arrays, *arrays[:3]
+            chi2, converged, iterations = coast(*facts, residual, aim(*facts), _EXACTLY)
             if converged:
                 return Descent(chi2, True, iterations, False)
         evaluate = partial(rows.gradient, frame.circuit, *arrays, gradient)

@@ -2,13 +2,19 @@
 
 The P and the Q of one place involve the same buses, so two rows can share each index and each
 instruction. Pairs are in order of length, or the processor would guess wrong at the end of each.
+Most have one block or two, so those are written out ahead of each loop.
 """
+
+from typing import Any
 
 import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.simd import (
+    FOUR,
+    ONE,
+    TWO,
     doubled,
     high,
     join,
@@ -20,6 +26,7 @@ from detector_core.simd import (
     prefetch,
     quad,
     store,
+    transposed,
     widened,
 )
 
@@ -89,11 +96,22 @@ def add_transposed(matrix: Paired, vector: Floats, total: Floats) -> None:
     rows, start, state, blocks = matrix
     for k in range(len(start) - 1):
         amounts = pair(vector[rows[2 * k]], vector[rows[2 * k + 1]])
-        if amounts[0] != 0.0 or amounts[1] != 0.0:
-            for block in range(start[k], start[k + 1]):
-                prefetch(blocks, 4 * block, 1)
-                terms = widened(load4(blocks, 4 * block)) * doubled(amounts)
-                store(total, state[block], load2(total, state[block]) + low(terms) + high(terms))
+        first = np.uint64(start[k])
+        end = np.uint64(start[k + 1])
+        if first < end and (amounts[0] != 0.0 or amounts[1] != 0.0):
+            prefetch(blocks, FOUR * first, 1)
+            _add_block(blocks, first, amounts, total, state[first])
+            if first + ONE < end:
+                _add_block(blocks, first + ONE, amounts, total, state[first + ONE])
+                for block in range(first + TWO, end):
+                    prefetch(blocks, FOUR * block, 1)
+                    _add_block(blocks, block, amounts, total, state[block])
+
+
+@kernel
+def _add_block(blocks: Floats, block: Any, amounts: Floats, total: Floats, at: int) -> None:
+    terms = widened(load4(blocks, FOUR * block)) * doubled(amounts)
+    store(total, at, load2(total, at) + (low(terms) + high(terms)))
 
 
 @kernel
@@ -101,11 +119,25 @@ def subtract(matrix: Paired, shift: Floats, error: Floats, left: Floats) -> None
     """left = error − H·shift."""
     rows, start, state, blocks = matrix
     for k in range(len(start) - 1):
+        first = np.uint64(start[k])
+        end = np.uint64(start[k + 1])
+        prefetch(blocks, FOUR * first, 1)
         terms = quad(0.0, 0.0, 0.0, 0.0)
-        for block in range(start[k], start[k + 1]):
-            prefetch(blocks, 4 * block, 1)
-            terms += widened(load4(blocks, 4 * block)) * lows(load2(shift, state[block]))
+        if first < end:
+            terms = _block_times(blocks, first, shift, state[first])
+        if first + ONE < end:
+            terms += _block_times(blocks, first + ONE, shift, state[first + ONE])
+            for block in range(first + TWO, end):
+                prefetch(blocks, FOUR * block, 1)
+                terms += _block_times(blocks, block, shift, state[block])
         one = rows[2 * k]
         other = rows[2 * k + 1]
-        left[other] = error[other] - (terms[2] + terms[3])
-        left[one] = error[one] - (terms[0] + terms[1])
+        terms = transposed(terms)
+        both = pair(error[one], error[other]) - (low(terms) + high(terms))
+        left[other] = both[1]
+        left[one] = both[0]
+
+
+@kernel
+def _block_times(blocks: Floats, block: Any, shift: Floats, at: int) -> Floats:
+    return widened(load4(blocks, FOUR * block)) * lows(load2(shift, at))

@@ -6,7 +6,7 @@ import numpy as np
 
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
-from detector_core.estimation.chord import coast
+from detector_core.estimation.chord import Aim, coast
 
 # An estimate whose χ² per reading exceeds this may have found a false minimum.
 POOR_FIT = 10.0
@@ -18,12 +18,15 @@ def settle(
     x: Floats,
     z: Floats,
     weight: Floats,
+    aimed: Aim,
     residual: Floats,
     injections: Floats,
 ) -> tuple[float, int]:
     """Estimate on the factor at hand. Returns χ², and the iterations or 0 unless it is sound."""
-    circuit, rows, linearised, (pinned, island, stored_rad, injected) = arrays
-    chi2, converged, iterations = coast(circuit, rows, linearised, x, z, weight, residual)
+    circuit, rows, linearised, allowed, (pinned, island, stored_rad, injected) = arrays
+    chi2, converged, iterations = coast(
+        circuit, rows, linearised, x, z, weight, residual, aimed, allowed
+    )
     plausible = finish(x, pinned, island, stored_rad, injected, injections)
     return chi2, iterations if converged and plausible and chi2 <= POOR_FIT * len(z) else 0
 

@@ -140,7 +140,7 @@ class SequentialMethod:
         hypotheses = view.signatures.hypotheses
         warm_up = self._reference.warm_up(hypotheses, evidence.count + 1)
         adapted = self._missing.adapt(view.signatures, evidence, score.absent)
-        seen = less_reference(adapted, score.residual), timestamp, warm_up
+        seen = adapted.reference, timestamp, warm_up
         return self._quiet_folder(view).fold(evidence, score, *seen, self._has_transients(evidence))
 
     def _stay_at_rest(
@@ -241,7 +241,7 @@ class SequentialMethod:
         unchanged = stations.unchanged_rows(repeats, evidence.changes) if screened else NO_INDICES
         adapted = self._missing.adapt(view.signatures, evidence, score.absent)
         return Observation(
-            less_reference(adapted, score.residual),
+            less_reference(score.residual, adapted.reference, adapted.self_started),
             timestamp,
             score.absent,
             coverage.lost_shares(view.signatures, score.absent) if len(score.absent) else None,

@@ -22,7 +22,11 @@ def moved(devices: Devices, signatures: SignatureSet, settings: Floats, cleaned:
         return settings
     errors = cleaned.shift[-2 * len(settings) :: 2]
     if has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
-        errors = errors * (np.abs(errors) > _MOVED_SIGMAS / 2 * signatures.setting_sigma)
+        # The others stay, and one that has half moved goes part of the way. With a steeper edge,
+        # two workers' roundings would grow from move to move.
+        sizes = np.abs(errors)
+        beyond = np.fmax(sizes - _MOVED_SIGMAS / 2 * signatures.setting_sigma, 0.0)
+        errors = np.copysign(np.minimum(sizes, 2 * beyond), errors)
     elif not have_moved_together(cleaned.chi2, cleaned.residual, len(errors)):
         return settings
     return devices.within_reach(signatures.free, settings + errors)

@@ -18,6 +18,7 @@ from detector_core.detection.sequential.outliers import (
     statistic_at_rest,
     take_out_outliers,
 )
+from detector_core.detection.sequential.reference import less_reference
 from detector_core.detection.sequential.tracker import (
     Tracker,
     absences,
@@ -52,7 +53,7 @@ class QuietFolder:
         self,
         evidence: Evidence,
         score: Score,
-        residual: Floats,
+        reference: Floats,
         timestamp: str | None,
         warm_up: Floats | None,
         transients: bool,
@@ -60,7 +61,7 @@ class QuietFolder:
         """The new evidence, and the statistic or −1 if a cause is to be identified in it. None if
         a station has frozen, or the snapshot is a repeat.
 
-        `residual` is the score's, less the reference level.
+        `reference` is the evidence's, as it suits the score's absent rows.
         """
         white = ewma.variances(evidence.age + 1)
         lost = evidence.lost
@@ -71,18 +72,14 @@ class QuietFolder:
             lost = age_losses(lost, now, ewma.WEIGHTS)
             absent = absences(evidence, score.absent)
             share = shares_left(lost, white)
-        last = np.empty_like(evidence.last)
-        recent = np.empty_like(evidence.last)
+        last = np.empty(len(evidence.last), np.float32)
+        recent = np.empty(len(last), np.float32)
         repeats = evidence.repeats.copy()
         changes = evidence.changes.copy()
         errors, outliers, statistic = _fold(
-            (score.readings, residual, white if warm_up is None else white * warm_up, share),
-            (
-                evidence.last,
-                evidence.recent,
-                evidence.errors,
-                evidence.outliers,
-            ),
+            (score.readings, score.residual, white if warm_up is None else white * warm_up, share),
+            (reference, evidence.self_started),
+            (evidence.last, evidence.recent, evidence.errors, evidence.outliers),
             self._arrays,
             transients,
             (repeats, changes, last, recent),
@@ -113,6 +110,7 @@ class QuietFolder:
 @kernel
 def _fold(
     seen: tuple[Floats, Floats, Floats, Floats],
+    level: tuple[Floats, int],
     before: tuple[Floats, Floats, Floats, Ints],
     arrays: tuple[Any, ...],
     transients: bool,
@@ -127,7 +125,7 @@ def _fold(
     advance_runs(place, last, readings, repeats, changes)
     if repeats[-1] or find_frozen(repeats, limit, found[:0], found):
         return errors[:0], earlier, -1.0
-    errors = average(errors, residual, screens[-1])
+    errors = average(errors, less_reference(residual, level[0], level[1]), screens[-1])
     outliers = take_out_outliers(screens, errors, white, share, earlier, transients)
     ewma.remember(readings, recent, after[2], after[3])
     return errors, outliers, statistic_at_rest(screens, errors, white, share)

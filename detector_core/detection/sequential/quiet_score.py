@@ -2,43 +2,39 @@
 
 On a small grid, Python's overhead is most of a step. So a snapshot is first tried as if it were
 like the last plain one: the same switchgear, the same readings missing or left out as dead, and
-nothing else to screen out. The kernel calls those of the general path, and gives up wherever that
-would take a turn. If a device has moved the estimate is corrected, and a gross error is handed on.
+nothing else to screen out. If a device has moved the kernel runs again. A large grid's spikes are
+left out on the way, and any other gross error is handed on.
 """
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import count
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
-from detector_core.bad_data.blame import largest_product
-from detector_core.bad_data.dead_channels import against, judge, mark
-from detector_core.bad_data.gross_errors import count_implausible
-from detector_core.compiled import kernel
-from detector_core.detection.lasso import is_zero
+from detector_core.bad_data.cleaned import Cleaned
+from detector_core.bad_data.spikes import NO_SPIKES, Spikes, find_spikes
 from detector_core.detection.score import Score
-from detector_core.detection.sequential import moves
-from detector_core.detection.sequential.moves import has_moved, have_moved_together
+from detector_core.detection.sequential import moves, quiet_look
+from detector_core.detection.sequential.quiet_look import GROSS, NO_AIM, NO_BETA, PREVIEW, Arrays
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener
+from detector_core.estimation.chord import Aim
 from detector_core.estimation.estimate import Estimate
-from detector_core.estimation.frames import convert
-from detector_core.estimation.projection import project, rows_times
-from detector_core.estimation.settling import settle
-from detector_core.estimation.switching import mark_flowing
 from detector_core.grid.circuit import Circuit
-from detector_core.grid.kernels import values_of
 from detector_core.records import but
-from detector_core.signatures.budget import ESTIMATE
+from detector_core.signatures.budget import ESTIMATE, Budget
 
-Arrays = tuple[Any, ...]  # plain tuples, since a named one takes ten times as long to pass
-# How a snapshot that has an estimate turns out: it needs other screening; a residual is gross or a
-# device has moved; or it is quiet, and perhaps β is zero too.
-_UNLIKE, _EVENTFUL, _QUIET, _NO_BETA = range(4)
-# An estimate, its outcome, its largest residual, and the kernel's own outputs.
-Attempt = tuple[Estimate, int, float, Arrays]
+
+class _Attempt(NamedTuple):
+    """One run of the kernel."""
+
+    estimate: Estimate  # which after a `PREVIEW` has only its frame and χ²
+    outcome: int
+    first: Cleaned | None  # as screening would see it, if there is anything to follow up
+    aimed: Aim
+    zeros: Ints
+    scored: Arrays  # the score's `residual`, `flowing` and `state`
 
 
 class QuietScorer:
@@ -81,34 +77,59 @@ class QuietScorer:
         devices = self._screener.devices
         like = self._score
         view = self._look.view
-        is_dead, correlations, _ = self._buffers
-        for looks in count(1):
-            estimate, outcome, largest, (left, residual, flowing, state) = found
-            settings = self._settings
-            dead = like.unused[is_dead] if len(like.unused) else like.dead
-            if outcome != _EVENTFUL:
+        is_dead, correlations, *_ = self._buffers
+        spikes = NO_SPIKES
+        work = 0
+        if found.first and found.outcome == PREVIEW:
+            budget = Budget()
+            seen = found.first, found.zeros, found.scored[1]
+            level = self._screener.gross.level(assumed.rough)
+            spikes = find_spikes(*seen, level, view.signatures, budget)
+            work = budget.spent if len(spikes[0]) else 0
+            found = self._attempt(readings, l1, l2, found, spikes, found.aimed)
+        looks = 1
+        while found and found.first:
+            before = found
+            settings = moves.moved(devices, view.signatures, self._settings, found.first)
+            if settings is not self._settings and looks <= moves.MOST:
+                looks += 1
+                self._move_to(settings)
+                found = self._attempt(readings, l1, l2, before, spikes)
+                if found and moves.is_worse(found.estimate, before.estimate):
+                    return None
+            elif found.outcome == GROSS and len(spikes[0]):
+                spikes = NO_SPIKES
+                work = 0
+                found = self._attempt(readings, l1, l2, before)
+            else:
                 break
-            look = self._as_look(estimate, left, largest)._replace(dead=dead, work=looks * ESTIMATE)
-            settings = moves.moved(devices, view.signatures, settings, look.cleaned)
-            if settings is look.settings or looks > moves.MOST:
-                return look
-            self._move_to(settings)
-            if not (found := self._again(readings, estimate, l1, l2)):
-                return None
+        if not found:
+            return None
+        estimate = found.estimate
+        dead = like.unused[is_dead] if len(like.unused) else like.dead
+        if found.first and found.outcome == GROSS:
+            return self._look._replace(
+                frame=but(self._look.frame, z=estimate.frame.z, circuit=estimate.frame.circuit),
+                settings=self._settings,
+                dead=dead,
+                cleaned=found.first,
+                work=looks * ESTIMATE,
+            )
+        residual, flowing, state = found.scored
         return but(
             like,
             chi2=estimate.chi2 * chi2_scale,
             beta_norms=self._no_beta
-            if outcome == _NO_BETA
+            if found.outcome == NO_BETA
             else view.beta_norms(correlations, l1, l2),
             residual=residual,
             flowing=flowing,
             readings=readings,
             assumed=assumed.key,
-            settings=settings,
-            reported=devices.reported(estimate.frame.circuit, assumed.free, settings),
+            settings=self._settings,
+            reported=devices.reported(estimate.frame.circuit, assumed.free, self._settings),
             dead=dead,
-            work=looks * ESTIMATE,
+            work=looks * ESTIMATE + work,
             state=state,
             injections=estimate.injections,
         )
@@ -119,59 +140,49 @@ class QuietScorer:
             self._frame = but(self._frame, circuit=circuit)
             self._settings = settings
 
-    def _attempt(self, readings: Floats, l1: float, l2: float) -> Attempt | None:
-        estimator = self._screener.estimator
+    def _attempt(
+        self,
+        readings: Floats,
+        l1: float,
+        l2: float,
+        before: _Attempt | None = None,
+        spikes: Spikes = NO_SPIKES,
+        aimed: Aim = NO_AIM,
+    ) -> _Attempt | None:
+        """`before` was on the same readings."""
+        screener = self._screener
+        estimator = screener.estimator
         frame = self._frame
         if (start := estimator.start) is None or not (settling := estimator.arrays_for(frame)):
             return None
+        like = self._score
         x = start.copy()
-        z = np.empty(len(frame.z))
+        z = before.estimate.frame.z if before else np.empty(len(frame.z))
         raw = np.empty(len(z))
-        injections = np.empty_like(self._score.injections)
-        own = self._outputs()
-        outputs = z, raw, injections, own, self._buffers
-        chi2, iterations, outcome, largest = _score(
-            readings, x, settling, self._arrays, l1, l2, outputs
+        left = np.empty(len(z))
+        injections = np.empty(len(like.injections), np.float32)
+        flowing = np.empty(len(like.flowing), bool)
+        scored = np.empty(len(z), np.float32), flowing, np.empty(len(x), np.float32)
+        outputs = (z, raw, injections, left, *scored), self._buffers
+        (outcome, iterations, chi2, largest, may_have_moved), aimed, zeros = quiet_look.look(
+            readings, x, settling, self._arrays, (l1, l2, not before), (aimed, spikes), outputs
         )
         if not iterations:
             return None
-        facts = x, raw, chi2, self._score.dof, True, iterations, NO_INDICES, injections
+        facts = x, raw, chi2, like.dof, True, iterations, NO_INDICES, injections
         estimate = Estimate(but(frame, z=z), *facts)
-        estimator.take_over(estimate)
-        return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
-
-    def _again(self, readings: Floats, before: Estimate, l1: float, l2: float) -> Attempt | None:
-        """After a device has moved."""
-        estimator = self._screener.estimator
-        estimate = estimator.solve(but(self._frame, z=before.frame.z), before)
-        frame = estimate.frame
-        if moves.is_worse(estimate, before) or frame.weight is not before.frame.weight:
+        if outcome != PREVIEW:
+            is_first = not before or before.outcome == PREVIEW
+            estimator.take_over(estimate, is_first, is_whole=not len(spikes[0]))
+        if outcome < PREVIEW:
             return None
-        unused = self._assumed.unused
-        zeros = self._screener.dead.marks(readings, self._assumed.sound, unused).zeros
-        true: Floats = np.empty(0)
-        if len(unused):
-            true = estimator.measurement.values(frame.circuit, estimate.x, unused)
-        own = self._outputs()
-        fit = estimate.x, frame.z, estimate.residual, estimate.chi2, true
-        outcome, largest = _weigh(readings, zeros, fit, self._arrays, l1, l2, (own, self._buffers))
-        return None if outcome == _UNLIKE else (estimate, outcome, largest, own)
-
-    def _outputs(self) -> Arrays:
-        """The projected residual, and the score's `residual`, `flowing` and `state`."""
-        like = self._score
-        scored = map(np.empty_like, (like.residual, like.flowing, like.state))
-        return np.empty(len(like.residual)), *scored
-
-    def _as_look(self, estimate: Estimate, residual: Floats, largest: float) -> Look:
-        signatures = self._look.view.signatures
-        expected = self._screener.expect(signatures.hypotheses, self._assumed)
-        projected = residual, self._buffers[-1].copy(), largest
-        return self._look._replace(
-            frame=but(self._look.frame, z=estimate.frame.z, circuit=estimate.frame.circuit),
-            settings=self._settings,
-            cleaned=self._screener.gross.judged(estimate, *projected, signatures, expected),
-        )
+        first = None
+        if may_have_moved or outcome == GROSS:
+            signatures = self._look.view.signatures
+            expected = screener.expect(signatures.hypotheses, self._assumed)
+            projected = left, self._buffers[2].copy(), largest
+            first = screener.gross.judged(estimate, *projected, signatures, expected)
+        return _Attempt(estimate, outcome, first, aimed, zeros, scored)
 
     @cached_property
     def _reported(self) -> Circuit:
@@ -185,11 +196,14 @@ class QuietScorer:
         return np.zeros_like(self._score.beta_norms)
 
     @cached_property
-    def _buffers(self) -> tuple[Bools, Floats, Floats]:
-        """Which `unused` rows are dead, the lasso's correlations, and the projection's shift."""
+    def _buffers(self) -> tuple[Bools, Floats, Floats, Ints, Floats]:
+        """Which `unused` rows are dead, the lasso's correlations, the projection's shift, the
+        zeros, and the part of the residual that the projection absorbed."""
         states = self._look.view.signatures.hypotheses.project.jacobian.width
         is_dead = np.empty(len(self._look.unused), bool)
-        return is_dead, np.empty(2 * len(self._no_beta)), np.empty(states)
+        by_devices = np.zeros_like(self._score.residual)
+        zeros = np.empty(1 + len(self._score.readings), np.int64)
+        return is_dead, np.empty(2 * len(self._no_beta)), np.empty(states), zeros, by_devices
 
     @cached_property
     def _arrays(self) -> Arrays:
@@ -211,120 +225,3 @@ class QuietScorer:
             (signatures.row_scale, screener.gross.level(assumed.rough), signatures.setting_sigma),
             (design.start, design.column, design.data, look.view.lasso.start),
         )
-
-
-@kernel
-def _score(
-    readings: Floats,
-    x: Floats,
-    estimator: Arrays,
-    arrays: Arrays,
-    l1: float,
-    l2: float,
-    outputs: Arrays,
-) -> tuple[float, int, int, float]:
-    """Move `x`, and fill `outputs`.
-
-    Returns χ², the iterations or 0 for no estimate, the outcome, and the largest residual.
-    """
-    (earlier, discrete, read, weight, _), framing, screens, _, _, _ = arrays
-    marking, _, (sound, unused, from_the_start), bounds = screens
-    z, raw, injections, own, buffers = outputs
-    given_up = (0.0, 0, _UNLIKE, 0.0)
-    if not _is_like(readings, earlier, discrete):
-        return given_up
-    suspects, zeros, widespread = mark(readings, marking, sound, unused)
-    if not _are_the_same(suspects, from_the_start, unused, read):
-        return given_up
-    dead_voltages = _frame(readings, framing, z)
-    if (dead_voltages and not widespread) or count_implausible(z, bounds[0], bounds[1], weight):
-        return given_up
-    chi2, iterations = settle(estimator, x, z, weight, raw, injections)
-    if not iterations:
-        return given_up
-    fit = x, z, raw, chi2, values_of(estimator[1], unused)
-    outcome, largest = _weigh(readings, zeros, fit, arrays, l1, l2, (own, buffers))
-    return chi2, iterations, outcome, largest
-
-
-@kernel
-def _weigh(
-    readings: Floats,
-    zeros: Ints,
-    fit: Arrays,
-    arrays: Arrays,
-    l1: float,
-    l2: float,
-    outputs: Arrays,
-) -> tuple[int, float]:
-    """The outcome of an estimate, and its largest residual. `fit` ends in h(x) of the unused."""
-    x, z, raw, chi2, true = fit
-    (_, _, read, weight, flows), _, (marking, judging, lists, _), projector, levels, lasso = arrays
-    unused = lists[1]
-    scale, gross_sigmas, setting_sigma = levels
-    (left, residual, flowing, state), (is_dead, correlations, absorbed) = outputs
-    _, dead, stay_out, _ = judge(unused, unused, true, z, read, scale, readings, judging)
-    shift = project(projector, raw, left)
-    largest = largest_product(left, scale)[1]
-    is_alike = True
-    for k in range(len(unused)):
-        is_dead[k] = dead[k]
-        is_alike &= stay_out[k]
-    for row in against(zeros, left, scale, marking[2], judging[1], largest > gross_sigmas):
-        is_alike &= weight[row] == 0
-    if not is_alike:
-        return _UNLIKE, largest
-    if (
-        largest > gross_sigmas
-        or has_moved(shift, setting_sigma, largest)
-        or have_moved_together(chi2, left, len(setting_sigma))
-    ):
-        for k in range(len(shift)):
-            absorbed[k] = shift[k]
-        return _EVENTFUL, largest
-    mark_flowing(flows[0], flows[1], z, read, flowing)
-    for row in range(len(left)):
-        residual[row] = left[row]
-    for k in range(len(x)):
-        state[k] = x[k]
-    for k, value in enumerate(rows_times(lasso[0], lasso[1], lasso[2], left)):
-        correlations[k] = value
-    return _NO_BETA if is_zero(correlations, lasso[3], l1, l2) else _QUIET, largest
-
-
-@kernel
-def _is_like(readings: Floats, earlier: Floats, discrete: Ints) -> bool:
-    differing = 0
-    for row in range(len(readings)):
-        differing += (abs(readings[row]) < np.inf) != (abs(earlier[row]) < np.inf)
-    for row in discrete:
-        differing += readings[row] != earlier[row]
-    return differing == 0
-
-
-@kernel
-def _are_the_same(marked: Ints, listed: Ints, unused: Ints, weight: Floats) -> bool:
-    """Whether the `marked` and `listed` rows that have a weight are just the `unused`."""
-    suspect = np.zeros(len(weight), np.bool_)
-    count = 0
-    for rows in (marked, listed):
-        for row in rows:
-            count += weight[row] > 0 and not suspect[row]
-            suspect[row] = True
-    found = 0
-    for row in unused:
-        found += suspect[row]
-    return count == found == len(unused)
-
-
-@kernel
-def _frame(readings: Floats, framing: Arrays, z: Floats) -> int:
-    """Fill `z` as `Corrections.frame` does, and count the voltages that read dead."""
-    (aside, stand_in), (to_pu, bias_pu, vm) = framing
-    shown = readings.copy() if len(aside) else readings
-    for k, row in enumerate(aside):
-        shown[row] = stand_in[k]
-    missing, dead = convert(shown, to_pu, bias_pu, vm, z)
-    for row in range(len(z) if missing else 0):
-        z[row] = z[row] if z[row] == z[row] else 0.0
-    return dead

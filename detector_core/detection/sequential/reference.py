@@ -34,12 +34,16 @@ _DRIFT_CHI2 = 4.0  # beyond its degrees of freedom, for the drift along one atta
 _BROKEN_SIGMAS = 10.0  # an error this large is no drift
 
 
-def less_reference(evidence: Evidence, residual: Floats) -> Floats:
-    if not len(evidence.reference):
+@kernel
+def less_reference(residual: Floats, reference: Floats, self_started: int) -> Floats:
+    """The last two are the evidence's."""
+    if not len(reference):
         return residual
-    left = residual - evidence.reference
-    if count := evidence.self_started:  # its own noise must not add to the residual's
-        left *= np.float32((count / (count + 1)) ** 0.5)
+    # The reference's own noise must not add to the residual's.
+    share = np.float32((self_started / (self_started + 1)) ** 0.5 if self_started else 1.0)
+    left = np.empty_like(residual)
+    for row in range(len(left)):
+        left[row] = (residual[row] - reference[row]) * share
     return left
 
 

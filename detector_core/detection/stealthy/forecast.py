@@ -54,7 +54,7 @@ class Forecast:
     ) -> None:
         """`prior` is per generator, and decides between plants that fit equally."""
         self._movement = movement
-        self._habits = habits_of(movement)
+        self._habits = habits_of(movement)[:]
         self._log_prior = np.log(prior)
         self._plants = network.generator_buses
         self._base_mva = float(network.base_mva)
@@ -75,7 +75,7 @@ class Forecast:
     def matches(self, window: Floats, disguises: Disguises) -> list[Match]:
         patterns = self._patterns(disguises)
         found = []
-        for row in match(window, self._habits, patterns, self._least).tolist():
+        for row in match(window, self._habits, patterns[:], self._least).tolist():
             k = int(row[0])
             evidence, margin, load, hidden_mw, variance = row[1:]
             buses = patterns.bus[patterns.start[k] : patterns.start[k + 1]].tolist()

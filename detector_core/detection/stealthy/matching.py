@@ -9,7 +9,7 @@ with the common move fitted anew for each a. Its *margin* is what is left of tha
 single bus may step by any amount for free.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ _RESTLESS = 1.5
 _UPHEAVAL = 6.0
 _FEWEST_BYSTANDERS = 2
 _REFINEMENTS = 3
+_BY_SERIES = 0.1  # below which five terms give an exponential to single precision
 _SMALL_PLANT = 0.02  # a participation factor
 # The columns of a match.
 PATTERN, EVIDENCE, MARGIN, LOAD, SIZE, VARIANCE = range(6)
@@ -50,8 +51,13 @@ class Patterns(NamedTuple):
 
 
 @kernel
-def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> Floats:
-    """A row for each pattern that has more than the `least` evidence."""
+def match(window: Floats, movement: tuple[Any, ...], rows: tuple[Any, ...], least: float) -> Floats:
+    """A row for each pattern that has more than the `least` evidence.
+
+    It takes `Habits` and `Patterns` as plain tuples, which are far quicker to pass.
+    """
+    habits = Habits(*movement)
+    patterns = Patterns(*rows)
     jumps = find_jumps(window, habits)
     habits = allowing_for_skew(window, habits)
     common = common_move(jumps, habits, NOBODY)
@@ -66,7 +72,7 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
         if loudness[bus] >= 0 and habits.participation[bus] < _SMALL_PLANT:
             loads += 1
             total += min(loudness[bus], LOUD**2)
-    found = np.zeros((len(patterns.plant) if any_loud else 0, VARIANCE + 1))
+    found = np.empty((len(patterns.plant) if any_loud else 0, VARIANCE + 1))
     rooms = np.full((len(jumps) if any_loud else 0, 2), -1.0)  # and the stretch that each is for
     count = 0
     for k in range(len(found)):
@@ -99,8 +105,8 @@ def match(window: Floats, habits: Habits, patterns: Patterns, least: float) -> F
                 rooms[bus, 1] = stretch
             room += rooms[bus, 0]
         if room >= least and is_framed(window, habits, jumps, near, parts):
+            found[count] = 0.0
             found[count, PATTERN] = k
-            found[count, EVIDENCE] = 0.0
             _fit(jumps, habits, plant, near, parts, common, stretch, found[count])
             count += found[count, EVIDENCE] > least
     return found[:count]
@@ -246,12 +252,14 @@ def _log_density(habits: Habits, bus: int, jump: float, stretch: float, error: f
     usual = stretch * habits.usual[bus]
     density = 0.0
     for k in range(len(WIDTHS)):
-        variance = (usual * WIDTHS[k]) ** 2 + error
-        square = jump**2 / variance
+        sharpness = 1 / np.sqrt((usual * WIDTHS[k]) ** 2 + error)
+        half = (jump * sharpness) ** 2 / 2
         # The widest part has Cauchy's tails, so that no single jump is ever impossible.
         if k == len(WIDTHS) - 1:
-            shape = np.sqrt(2 / np.pi) / (1 + square)
+            shape = np.sqrt(2 / np.pi) / (1 + 2 * half)
+        elif half < _BY_SERIES:
+            shape = 1 - half * (1 - half / 2 * (1 - half / 3 * (1 - half / 4)))
         else:
-            shape = np.exp(-square / 2) if jump else 1.0
-        density += habits.mixture[bus, k] * shape / np.sqrt(variance)
+            shape = np.exp(-half)
+        density += habits.mixture[bus, k] * shape * sharpness
     return np.log(density)
