@@ -89,6 +89,7 @@ def _loader(count: int) -> Callable[[Floats | Complexes, Any], Floats]:
 # (array, first): that many numbers of a contiguous array, taken as flat. A complex counts as two.
 load2 = _loader(2)
 load4 = _loader(4)
+load8 = _loader(8)
 
 
 def store(array: Floats | Complexes, first: Any, vector: Floats) -> None:

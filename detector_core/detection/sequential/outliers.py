@@ -15,6 +15,7 @@ from detector_core.compiled import kernel
 from detector_core.detection.sequential import ewma
 from detector_core.estimation.projection import project, reach_of, trace_among
 from detector_core.signatures.hypotheses import Hypotheses
+from detector_core.signatures.sheets import lay_out, screen_attacks
 from detector_core.signatures.significance import count_beyond, neg_log_p, screen
 
 _MOST = 8  # that are tried in one snapshot; and one more for so many rows
@@ -30,7 +31,9 @@ def screening(hypotheses: Hypotheses, threshold: float, report_level: float) -> 
     """The `arrays` of the kernels here."""
     projector = hypotheses.project.arrays, hypotheses.project.local_arrays
     screens = hypotheses.screening(threshold, report_level)
-    return *screens, hypotheses.median_inflation, projector, ewma.WEIGHTS
+    counts = hypotheses.generators, len(hypotheses.variants), hypotheses.rows
+    sheets = lay_out(hypotheses.blocks, *counts)
+    return *screens, sheets, hypotheses.median_inflation, projector, ewma.WEIGHTS
 
 
 @kernel
@@ -38,11 +41,11 @@ def statistic_at_rest(
     arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats
 ) -> float:
     """The most evidence for any attack; or −1 if one passes, or a meter could be reported."""
-    (blocks, log_prior, inflation, count, scores, evidence), meters, threshold, _, _, _ = arrays
+    (_, log_prior, inflation, _, _, evidence), meters, threshold, sheets, _, _, _ = arrays
     if count_beyond(meters[0], meters[1], meters[3], white, errors):
         return -1.0
     noise = white, inflation, share
-    most = screen(blocks, log_prior, noise, errors, 0, count, threshold, scores, evidence)
+    most = screen_attacks(sheets, log_prior, noise, errors, threshold, evidence)
     return most if most <= threshold else -1.0
 
 
@@ -59,7 +62,8 @@ def take_out_outliers(
 
     `earlier` rows were outliers in the last snapshot. Without `transients` there are none.
     """
-    attacks, (scale, inflation, level, _), threshold, median, (projector, local), weights = arrays
+    attacks, meters, threshold, sheets, median, (projector, local), weights = arrays
+    scale, inflation, level, _ = meters
     blocks, log_prior, _, count, scores, evidence = attacks
     passing = level * white[0]
     rows = _passing(scale[: len(scale) * transients], inflation, errors, passing)
@@ -73,7 +77,7 @@ def take_out_outliers(
         return rows[:0]
     noise = white, median, share  # by which causes compete
     floor = threshold - _MARGIN
-    screen(blocks, log_prior, noise, errors, 0, count, floor, scores, evidence)
+    screen_attacks(sheets, log_prior, noise, errors, floor, evidence)
     rivals = np.nonzero(evidence[:count] > floor)[0]
     theirs = evidence[rivals]
     found = np.empty(_MOST + len(errors) // _ROWS_PER_TRIAL, np.int64)
