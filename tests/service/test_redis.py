@@ -123,3 +123,17 @@ def test_the_embedded_server_is_safe_locked_and_restarted(tmp_path):
             client.set("kept", 1)
             client.shutdown()
             assert rig.eventually(lambda: client.get("kept")) == b"1"
+
+
+@pytest.mark.parametrize("version", [8, 9, 10])
+def test_the_machines_own_valkey_is_preferred_if_it_keeps_data_alike(
+    tmp_path, monkeypatch, version
+):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    packaged, own = server_binary(), tmp_path / "valkey-server"
+    if version == 9:
+        own.symlink_to(packaged)
+    else:
+        own.write_text(f"#!/bin/sh\necho Valkey server v={version}.1.9 sha=0\n")
+        own.chmod(0o755)
+    assert server_binary() == (own if version == 9 else packaged)
