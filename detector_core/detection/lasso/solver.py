@@ -21,7 +21,7 @@ from detector_core.records import quick
 _MAX_SWEEPS = 20_000
 _SWEEPS_BETWEEN_CHECKS = 100
 _SWEEPS_PER_NEWTON_STEP = 8
-_NEARLY_WORST = 0.9  # of the largest violation, at which a group enters
+_NEARLY_WORST = 0.6  # of the largest violation, at which a group enters
 _ROUGHLY = 0.2  # of it
 _CACHE_ENTRIES = 10_000_000  # of Q
 
@@ -279,7 +279,9 @@ def _violation(beta: Floats, slope: Floats, first: int, end: int, l1: float, l2:
             distance += max(abs(slope[i]) - l1, 0.0) ** 2
         else:
             distance += (slope[i] - l1 * np.sign(beta[i]) - l2 * beta[i] / np.sqrt(length)) ** 2
-    return np.sqrt(distance) if length > 0 else max(np.sqrt(distance) - l2, 0.0)
+    if length > 0:
+        return np.sqrt(distance)
+    return np.sqrt(distance) - l2 if distance > l2 * l2 else 0.0
 
 
 @kernel

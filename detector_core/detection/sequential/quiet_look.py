@@ -58,7 +58,7 @@ def look(
     if is_new and not _take_in(readings, arrays, z, zeros_at):
         return failed
     zeros = zeros_at[1 : 1 + zeros_at[0]]
-    mark_flowing(flows[0], flows[1], z, read, flowing)
+    mark_flowing(flows[0], flows[1], z, flows[2], flowing)
     if not len(aimed[1]):
         aimed = aim(circuit, rows, linearised, x, z, weight)
     expected = aimed[2]

@@ -17,6 +17,7 @@ from detector_core.bad_data.cleaned import Cleaned
 from detector_core.bad_data.spikes import NO_SPIKES, Spikes, find_spikes
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import moves, quiet_look
+from detector_core.detection.sequential.frozen_outputs import FrozenOutputs
 from detector_core.detection.sequential.quiet_look import GROSS, NO_AIM, NO_BETA, PREVIEW, Arrays
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener
 from detector_core.estimation.chord import Aim
@@ -40,7 +41,15 @@ class _Attempt(NamedTuple):
 class QuietScorer:
     """`score` was made from `look`, and lends every field that a quiet snapshot leaves alone."""
 
-    def __init__(self, screener: Screener, look: Look, score: Score, assumed: Assumptions) -> None:
+    def __init__(
+        self,
+        screener: Screener,
+        frozen_mw: FrozenOutputs,
+        look: Look,
+        score: Score,
+        assumed: Assumptions,
+    ) -> None:
+        self._frozen_mw = frozen_mw
         self._screener = screener
         self._look = look
         # As the next fold will have them.
@@ -51,17 +60,19 @@ class QuietScorer:
 
     @staticmethod
     def can_follow(screener: Screener, look: Look, assumed: Assumptions) -> bool:
-        """Whether the look's last estimate took every reading as it came, but for the `unused`."""
+        """Whether the look's last estimate took every reading as it came, but for the frozen
+        stations' and the `unused`."""
         estimate = look.cleaned.estimate
         frame = estimate.frame
+        live = screener.without_frozen(look.frame, assumed)
         return (
             frame.z is look.frame.z
-            and not (look.cleaned.is_gross or len(assumed.causes) or len(assumed.frozen))
+            and not (look.cleaned.is_gross or len(assumed.causes))
             and not (len(estimate.unobservable) or len(look.cleaned.crowd))
             and screener.estimator.framer.is_fixed_by_switchgear(look.frame)
             and (
-                frame is look.frame
-                or np.array_equal((frame.weight < look.frame.weight).nonzero()[0], look.unused)
+                frame is live
+                or np.array_equal((frame.weight < live.weight).nonzero()[0], look.unused)
             )
         )
 
@@ -130,6 +141,9 @@ class QuietScorer:
             reported=devices.reported(estimate.frame.circuit, assumed.free, self._settings),
             dead=dead,
             work=looks * ESTIMATE + work,
+            frozen_mw=self._frozen_mw(
+                estimate.frame.z, self._look.frame.weight, estimate, assumed.frozen
+            ),
             state=state,
             injections=estimate.injections,
         )
@@ -215,10 +229,10 @@ class QuietScorer:
         project = signatures.hypotheses.project
         design = signatures.design
         gear = framer.switchgear
-        weights = look.frame.weight, look.cleaned.estimate.frame.weight
+        weights = screener.without_frozen(look.frame, assumed).weight, self._frame.weight
         lists = assumed.sound, assumed.unused, assumed.suspects
         return (
-            (self._score.readings, gear.discrete, *weights, gear.flows),
+            (self._score.readings, gear.discrete, *weights, (*gear.flows, look.frame.weight)),
             (screener.corrections.arrays, framer.arrays),
             (screener.dead.arrays, screener.dead.levels, lists, screener.gross.bounds),
             project.arrays,

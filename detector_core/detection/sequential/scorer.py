@@ -4,17 +4,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from detector_core.arrays import NO_INDICES, NO_NUMBERS, Floats, Ints
+from detector_core.arrays import NO_INDICES, Floats, Ints
 from detector_core.bad_data.frozen import Stations
 from detector_core.bad_data.gross_errors import absent_rows
 from detector_core.detection.lasso import Lasso
 from detector_core.detection.score import Score
 from detector_core.detection.sequential.corrections import Corrections
+from detector_core.detection.sequential.frozen_outputs import FrozenOutputs
 from detector_core.detection.sequential.quiet_score import QuietScorer
 from detector_core.detection.sequential.screening import Assumptions, Look, Screener, View
-from detector_core.estimation.estimate import Estimate
-from detector_core.estimation.frames import Frame
-from detector_core.grid.meters import Kind
 from detector_core.model import SequentialFit, Site
 from detector_core.signatures.coverage import Coverage
 from detector_core.signatures.identification import Identifier
@@ -31,7 +29,6 @@ class Scorer:
         self.estimator = self.corrections.estimator
         self.devices = self.corrections.devices
         self.initial = Assumptions(self.corrections.free, self.corrections.settings)
-        rows = self.estimator.measurement
         station = np.where(site.meters.analogue & ~site.meters.is_trusted, site.meters.bus, -1)
         if fit.learned:
             station[fit.learned.set_aside] = -1
@@ -39,9 +36,7 @@ class Scorer:
         self.stations = Stations(station, len(site.network.buses), limit)
         self.screener = Screener(site, fit, self.corrections, self.stations, self.view)
         self.look = self.screener.look
-        outputs = np.flatnonzero(rows.kind == Kind.P_INJ)
-        outputs = outputs[np.isin(rows.bus[outputs], site.network.generator_buses)]
-        self._output_row = dict(zip(rows.bus[outputs].tolist(), outputs.tolist(), strict=True))
+        self._frozen_mw = FrozenOutputs(self.estimator.measurement)
         # The χ² test is the control room's own, which knows of no sigma below the stated one.
         ratio = (fit.sigma / site.meters.stated_sigma)[site.meters.carries]
         self._chi2_scale = min(float(np.median(ratio)), 1.0) ** 2 if fit.learned else 1.0
@@ -68,7 +63,7 @@ class Scorer:
         look = self.screener.clean(readings, assumed, begun)
         score = self._summarise(look, readings, assumed, l1, l2)
         if not begun and score.converged and QuietScorer.can_follow(self.screener, look, assumed):
-            self._quiet = QuietScorer(self.screener, look, score, assumed)
+            self._quiet = QuietScorer(self.screener, self._frozen_mw, look, score, assumed)
         return score
 
     def _summarise(
@@ -112,25 +107,9 @@ class Scorer:
             crowd=cleaned.crowd,
             crowded=cleaned.crowded,
             unexplained=cleaned.still_gross,
-            frozen_mw=self._frozen_mw(frame, estimate, assumed.frozen),
+            frozen_mw=self._frozen_mw(frame.z, frame.weight, estimate, assumed.frozen),
             state=estimate.x.astype(np.float32),
             injections=estimate.injections,
-        )
-
-    def _frozen_mw(self, frame: Frame, estimate: Estimate, frozen: Ints) -> Floats:
-        """Each frozen plant's reading of its output, less what the other stations show of it."""
-        if not len(frozen):
-            return NO_NUMBERS
-        gap = frame.z - self.estimator.measurement.values(estimate.frame.circuit, estimate.x)
-        gap[frame.weight == 0] = np.nan
-        unseen = frame.circuit.within(estimate.unobservable, 1)
-        return self._site.network.base_mva * np.array(
-            [
-                gap[self._output_row[bus]]
-                if bus in self._output_row and not unseen[bus]
-                else np.nan
-                for bus in frozen.tolist()
-            ]
         )
 
     @cached_property

@@ -225,6 +225,9 @@ class Screener:
             self._expected = assumed.causes, expected
         return expected
 
+    def without_frozen(self, frame: Frame, assumed: Assumptions) -> Frame:
+        return frame.without(self.stations.rows(assumed.frozen)) if len(assumed.frozen) else frame
+
     def _screen(
         self,
         readings: Floats,
@@ -240,8 +243,7 @@ class Screener:
         dead = self.dead
         expected = self.expect(signatures.hypotheses, assumed)
         scale = signatures.row_scale
-        if len(assumed.frozen):
-            frame = frame.without(self.stations.rows(assumed.frozen))
+        frame = self.without_frozen(frame, assumed)
 
         def look_without(rows: Ints, near: Estimate | None) -> Cleaned:
             rest = frame.without(rows) if len(rows) else frame
