@@ -7,6 +7,7 @@ import numpy as np
 
 from detector_core.arrays import NO_INDICES, NO_NUMBERS, Bools, Floats, Ints
 from detector_core.bad_data.cleaned import CAP_SIGMAS, Cleaned
+from detector_core.bad_data.gross_errors import CROWDED, GrossErrors
 from detector_core.bad_data.lone_errors import beyond_lone_errors, find_lone_errors
 from detector_core.bad_data.topology_errors import suspected_branches
 from detector_core.compiled import kernel
@@ -38,7 +39,8 @@ def find_spikes(
     first: Cleaned,
     zeros: Ints,
     flowing: Bools,
-    level: float,
+    gross: GrossErrors,
+    rough: bool,
     signatures: SignatureSet,
     budget: Budget,
 ) -> Spikes:
@@ -49,10 +51,12 @@ def find_spikes(
     residual = first.residual
     if not first.is_gross or suspected_branches(first, flowing, signatures):
         return NO_SPIKES
+    level = gross.gross_sigmas
     if len(zeros) and len(beyond_lone_errors(zeros, residual, level, signatures, budget)):
         return NO_SPIKES
+    level = gross.level(rough)
     rows, amounts, others = find_lone_errors(residual, level, NO_INDICES, signatures, budget)
-    if len(others) or np.abs(amounts).max() > CAP_SIGMAS:
+    if len(others) or len(rows) >= CROWDED or np.abs(amounts).max() > CAP_SIGMAS:
         return NO_SPIKES
     budget.spend(ESTIMATE)
     return rows, amounts * signatures.row_scale[rows]

@@ -54,7 +54,9 @@ def pair_rows(start: Ints, column: Ints) -> Pairing:
 
 def paired(pairing: Pairing, row_start: Ints, data: Floats, dtype: type) -> Paired:
     """With the entries of a CSR matrix of that pattern."""
-    return *pairing, _blocks(pairing[0], pairing[1], row_start, data).astype(dtype, copy=False)
+    blocks: Floats = np.empty(4 * len(pairing[2]), dtype)
+    _fill(pairing[0], pairing[1], row_start, data, blocks)
+    return *pairing, blocks
 
 
 @kernel
@@ -77,17 +79,17 @@ def _neighbours_alike(order: Ints, start: Ints, state: Ints) -> tuple[Ints, Ints
 
 
 @kernel
-def _blocks(rows: Ints, start: Ints, row_start: Ints, data: Floats) -> Floats:
-    blocks = np.empty(4 * start[-1])
+def _fill(rows: Ints, start: Ints, row_start: Ints, data: Floats, blocks: Floats) -> None:
     for k in range(len(start) - 1):
         one = np.int64(row_start[rows[2 * k]])
         other = np.int64(row_start[rows[2 * k + 1]])
         counts = 1.0 if one != other else 0.0
         for block in range(start[k], start[k + 1]):
-            store(blocks, 4 * block, join(load2(data, one), load2(data, other) * counts))
+            terms = join(load2(data, one), load2(data, other) * counts)
+            for lane in range(4):
+                blocks[4 * block + lane] = terms[lane]
             one += 2
             other += 2
-    return blocks
 
 
 @kernel

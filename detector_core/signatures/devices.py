@@ -82,7 +82,8 @@ class Devices:
 
     def within_reach(self, devices: Ints, settings: Floats) -> Floats:
         """A device that the readings hardly fix would otherwise run away."""
-        return np.clip(settings, -self._reach[devices], self._reach[devices])
+        reach = self._reach[devices]
+        return np.minimum(np.maximum(settings, -reach), reach)
 
     def smallest_move(self, devices: Ints) -> Floats:
         """A setting under this is an error of the model, and no position of the device."""

@@ -91,10 +91,10 @@ def screen_attacks(
     for member in range(len(members)):
         attack = members[member, 0]
         first = np.uint64(members[member, 1])
-        dims = members[member, 2]
+        dims = int(np.int64(members[member, 2]))
         one = two = three = np.float32(0)
         column = first
-        while column < first + dims:
+        while column < first + np.uint64(dims):
             one += squares[0, column]
             two += squares[1, column]
             three += squares[2, column]
@@ -108,7 +108,7 @@ def screen_attacks(
         three /= whites[2] * inflation[attack, 2]
         chi2 = float(max(one, two, three))
         evidence[attack] = 0.0
-        if neg_log_p_bound(chi2, np.int64(dims)) + log_prior[attack] > min(floor, most):
-            evidence[attack] = max(neg_log_p(chi2, np.int64(dims)) + log_prior[attack], 0.0)
+        if neg_log_p_bound(chi2, dims) + log_prior[attack] > min(floor, most):
+            evidence[attack] = max(neg_log_p(chi2, dims) + log_prior[attack], 0.0)
             most = max(most, evidence[attack])
     return most

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from detector_core import calibrate
+from detector_core import calibrate, read_case
 from detector_core.bad_data import spikes
 from detector_core.detection.score import Score
 from detector_core.detection.sequential import method, quiet_score
@@ -15,7 +15,7 @@ from detector_core.detection.sequential.quiet_score import QuietScorer
 from detector_core.detection.sequential.screening import Look
 from detector_core.estimation import estimator
 from detector_core.grid.metering import full_metering, switchgear_meters, zero_injections
-from detector_core.grid.meters import Meters
+from detector_core.grid.meters import Kind, Meters
 from detector_core.simulation import events
 from detector_core.simulation.control_room import ControlRoom
 from detector_core.simulation.ieee14 import ieee14
@@ -115,3 +115,32 @@ def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(
     for name, part in evidence.items():
         if isinstance(part, np.ndarray):
             np.testing.assert_allclose(quiet_evidence[name], part, atol=tolerance, err_msg=name)
+
+
+def test_one_step_brings_a_large_grid_as_near_to_its_optimum_as_the_docs_say(
+    matpower_cases, monkeypatch
+):
+    network, rng = read_case(matpower_cases / "case1354pegase.m"), np.random.default_rng(0)
+    meters = full_metering(network)
+    detector, exact = (
+        calibrate(network, meters)[0],
+        estimator.Estimator(network, meters, plain=True),
+    )
+    simulator = Simulator(network, meters, Scenario(scan_s=10, load_offset_s=8 * 3600), seed=2)
+    steps = Counter()
+
+    def take_over(self, settled, is_first, is_whole, own=estimator.Estimator.take_over):
+        steps[settled.iterations, is_whole] += 1
+        own(self, settled, is_first, is_whole)
+
+    monkeypatch.setattr(estimator.Estimator, "take_over", take_over)
+    for turn, snapshot in enumerate(simulator.snapshots(16)):
+        values, sound = snapshot.values.copy(), snapshot.values.copy()
+        spiked = rng.choice(len(meters), turn % 3)
+        values[spiked] += 60 * meters.sigma[spiked]
+        sound[spiked] = np.nan
+        score = detector.score(values)
+        assert score.chi2 == pytest.approx(exact.estimate(values).chi2, rel=5e-3)
+        gap_mw = (score.injections - exact.estimate(sound).injections) * network.base_mva
+        assert np.abs(gap_mw).max() < 0.2 * meters.sigma[meters.kind == Kind.P_INJ].min()
+    assert min(steps[1, True], steps[1, False]) >= 3

@@ -14,6 +14,7 @@ from detector_core.formats.cases import read_case
 from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Kind
 from detector_core.grid.power_flow import solve_power_flow
+from detector_core.signatures.sheets import lay_out, screen_attacks
 from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
 from detector_core.signatures.whitening import projector
 
@@ -88,6 +89,29 @@ def test_no_overlap_that_is_more_than_faint_is_dropped(signatures118):
         found = hypotheses.correlation(k)
         left[:, found.columns] -= found.overlap
         assert np.abs(left).max() < 1.5e-4
+
+
+@pytest.mark.parametrize("lane", range(3))
+def test_the_sheets_give_each_attack_the_evidence_of_its_dense_scores(signatures118, lane):
+    hypotheses, rng = signatures118[0].hypotheses, np.random.default_rng(lane)
+    white, share = np.array([1.0, 0.14, 0.03]), rng.uniform(0.3, 1, (hypotheses.generators, 3))
+    inflation = rng.uniform(1, 2, (len(hypotheses), 3)).astype(np.float32)
+    errors = signatures118[1] @ rng.normal(0, np.sqrt(white), (hypotheses.rows, 3))
+    errors = errors.astype(np.float32)
+    errors[:, lane] *= 3
+    expected = np.zeros(hypotheses.attacks.stop)
+    for k in np.flatnonzero(hypotheses.dims[hypotheses.attacks]).tolist():
+        scores = [hypotheses.error([k], unit) @ errors for unit in np.eye(hypotheses.dims[k])]
+        variance = white * inflation[k] * (share[k] if k < len(share) else 1)
+        chi2 = np.max(np.sum(np.square(scores), axis=0) / variance)
+        expected[k] = -stats.chi2.logsf(chi2, len(scores)) + hypotheses.log_prior[k]
+    counts = hypotheses.generators, len(hypotheses.variants), hypotheses.rows
+    sheets, found = lay_out(hypotheses.blocks, *counts), np.full(len(expected), np.nan)
+    noise = white, inflation, share
+    most = screen_attacks(sheets, hypotheses.log_prior, noise, errors, 1.0, found)
+    assert most == pytest.approx(expected.max(), rel=1e-4)
+    assert np.count_nonzero(expected > 1) > 100
+    np.testing.assert_allclose(np.maximum(found, 1), np.maximum(expected, 1), rtol=1e-4)
 
 
 def test_the_lasso_on_rows_loaded_as_needed_is_that_on_the_dense_gram_matrix(signatures118):

@@ -20,16 +20,27 @@ def moved(devices: Devices, signatures: SignatureSet, settings: Floats, cleaned:
     """The settings, which are the same object unless a device has moved."""
     if not (len(settings) and cleaned.estimate.converged):
         return settings
-    errors = cleaned.shift[-2 * len(settings) :: 2]
-    if has_moved(cleaned.shift, signatures.setting_sigma, cleaned.largest_residual):
-        # The others stay, and one that has half moved goes part of the way. With a steeper edge,
-        # two workers' roundings would grow from move to move.
-        sizes = np.abs(errors)
-        beyond = np.fmax(sizes - _MOVED_SIGMAS / 2 * signatures.setting_sigma, 0.0)
-        errors = np.copysign(np.minimum(sizes, 2 * beyond), errors)
-    elif not have_moved_together(cleaned.chi2, cleaned.residual, len(errors)):
-        return settings
-    return devices.within_reach(signatures.free, settings + errors)
+    sigma = signatures.setting_sigma
+    if has_moved(cleaned.shift, sigma, cleaned.largest_residual):
+        return devices.within_reach(signatures.free, _those_moved(settings, cleaned.shift, sigma))
+    if have_moved_together(cleaned.chi2, cleaned.residual, len(settings)):
+        errors = cleaned.shift[-2 * len(settings) :: 2]
+        return devices.within_reach(signatures.free, settings + errors)
+    return settings
+
+
+@kernel
+def _those_moved(settings: Floats, shift: Floats, setting_sigma: Floats) -> Floats:
+    """The others stay, and one that has half moved goes part of the way. With a steeper edge, two
+    workers' roundings would grow from move to move."""
+    after = settings.copy()
+    first = len(shift) - 2 * len(settings)
+    for k, sigma in enumerate(setting_sigma):
+        error = shift[first + 2 * k]
+        beyond = abs(error) - _MOVED_SIGMAS / 2 * sigma
+        if beyond > 0:
+            after[k] += np.sign(error) * min(abs(error), 2 * beyond)
+    return after
 
 
 def is_worse(after: Estimate, before: Estimate) -> bool:

@@ -32,7 +32,7 @@ class _Attempt(NamedTuple):
 
     estimate: Estimate  # which after a `PREVIEW` has only its frame and χ²
     outcome: int
-    first: Cleaned | None  # as screening would see it, if there is anything to follow up
+    cleaned: Cleaned | None  # as screening would see it, if there is anything to follow up
     aimed: Aim
     zeros: Ints
     scored: Arrays  # the score's `residual`, `flowing` and `state`
@@ -83,48 +83,23 @@ class QuietScorer:
         if assumed.key_of_lists != self._assumed.key_of_lists:
             return None
         self._move_to(assumed.settings)
-        if not (found := self._attempt(readings, l1, l2)):
-            return None
-        devices = self._screener.devices
-        like = self._score
-        view = self._look.view
-        is_dead, correlations, *_ = self._buffers
-        spikes = NO_SPIKES
-        work = 0
-        if found.first and found.outcome == PREVIEW:
-            budget = Budget()
-            seen = found.first, found.zeros, found.scored[1]
-            level = self._screener.gross.level(assumed.rough)
-            spikes = find_spikes(*seen, level, view.signatures, budget)
-            work = budget.spent if len(spikes[0]) else 0
-            found = self._attempt(readings, l1, l2, found, spikes, found.aimed)
-        looks = 1
-        while found and found.first:
-            before = found
-            settings = moves.moved(devices, view.signatures, self._settings, found.first)
-            if settings is not self._settings and looks <= moves.MOST:
-                looks += 1
-                self._move_to(settings)
-                found = self._attempt(readings, l1, l2, before, spikes)
-                if found and moves.is_worse(found.estimate, before.estimate):
-                    return None
-            elif found.outcome == GROSS and len(spikes[0]):
-                spikes = NO_SPIKES
-                work = 0
-                found = self._attempt(readings, l1, l2, before)
-            else:
-                break
+        found = self._attempt(readings, l1, l2)
+        work = ESTIMATE
+        if found and found.cleaned:
+            found, work = self._follow_up(found, readings, l1, l2)
         if not found:
             return None
+        like = self._score
+        is_dead, correlations, _, _, _ = self._buffers
         estimate = found.estimate
         dead = like.unused[is_dead] if len(like.unused) else like.dead
-        if found.first and found.outcome == GROSS:
+        if found.cleaned and found.outcome == GROSS:
             return self._look._replace(
                 frame=but(self._look.frame, z=estimate.frame.z, circuit=estimate.frame.circuit),
                 settings=self._settings,
                 dead=dead,
-                cleaned=found.first,
-                work=looks * ESTIMATE,
+                cleaned=found.cleaned,
+                work=work,
             )
         residual, flowing, state = found.scored
         return but(
@@ -132,21 +107,51 @@ class QuietScorer:
             chi2=estimate.chi2 * chi2_scale,
             beta_norms=self._no_beta
             if found.outcome == NO_BETA
-            else view.beta_norms(correlations, l1, l2),
+            else self._look.view.beta_norms(correlations, l1, l2),
             residual=residual,
             flowing=flowing,
             readings=readings,
             assumed=assumed.key,
             settings=self._settings,
-            reported=devices.reported(estimate.frame.circuit, assumed.free, self._settings),
             dead=dead,
-            work=looks * ESTIMATE + work,
+            work=work,
             frozen_mw=self._frozen_mw(
                 estimate.frame.z, self._look.frame.weight, estimate, assumed.frozen
             ),
             state=state,
             injections=estimate.injections,
         )
+
+    def _follow_up(
+        self, begun: _Attempt, readings: Floats, l1: float, l2: float
+    ) -> tuple[_Attempt | None, int]:
+        """The attempt with the spikes out and the devices in place, and the work that screening
+        would count. Devices are moved only by a whole attempt, as the general path moves them."""
+        screener = self._screener
+        signatures = self._look.view.signatures
+        found: _Attempt | None = begun
+        spikes = NO_SPIKES
+        budget = Budget()
+        if begun.cleaned and begun.outcome == PREVIEW:
+            seen = begun.cleaned, begun.zeros, begun.scored[1]
+            spikes = find_spikes(*seen, screener.gross, self._assumed.rough, signatures, budget)
+            found = self._attempt(readings, l1, l2, begun, spikes, begun.aimed)
+        looks = 1
+        while found and found.cleaned:
+            before = found
+            settings = moves.moved(screener.devices, signatures, self._settings, found.cleaned)
+            if settings is not self._settings and looks <= moves.MOST:
+                looks += 1
+                self._move_to(settings)
+                found = self._attempt(readings, l1, l2, before, spikes)
+                if found and moves.is_worse(found.estimate, before.estimate):
+                    found = None
+            elif found.outcome == GROSS and len(spikes[0]):
+                spikes = NO_SPIKES
+                found = self._attempt(readings, l1, l2, before)
+            else:
+                break
+        return found, looks * ESTIMATE + (budget.spent if len(spikes[0]) else 0)
 
     def _move_to(self, settings: Floats) -> None:
         if settings is not self._settings:
@@ -190,13 +195,13 @@ class QuietScorer:
             estimator.take_over(estimate, is_first, is_whole=not len(spikes[0]))
         if outcome < PREVIEW:
             return None
-        first = None
+        cleaned = None
         if may_have_moved or outcome == GROSS:
             signatures = self._look.view.signatures
             expected = screener.expect(signatures.hypotheses, self._assumed)
             projected = left, self._buffers[2].copy(), largest
-            first = screener.gross.judged(estimate, *projected, signatures, expected)
-        return _Attempt(estimate, outcome, first, aimed, zeros, scored)
+            cleaned = screener.gross.judged(estimate, *projected, signatures, expected)
+        return _Attempt(estimate, outcome, cleaned, aimed, zeros, scored)
 
     @cached_property
     def _reported(self) -> Circuit:

@@ -42,14 +42,10 @@ class Scorer:
         self._chi2_scale = min(float(np.median(ratio)), 1.0) ** 2 if fit.learned else 1.0
         topologies = min(max(_ROWS_KEPT // len(site.meters), 3), 32)
         self._views = lru_cache(maxsize=topologies)(self._build_view)
-        self._last_view: tuple[Ints, Ints, View] | None = None
         self._quiet: QuietScorer | None = None
 
     def view(self, switched: Ints, free: Ints) -> View:
-        last = self._last_view
-        if not (last and last[0] is switched and last[1] is free):
-            last = self._last_view = switched, free, self._views(switched.tobytes(), free.tobytes())
-        return last[2]
+        return self._views(switched.tobytes(), free.tobytes())
 
     def warm_up(self) -> None:
         """On a large grid, noise would bring new plants into the lasso for hundreds of scans."""
