@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from detector_core.signatures.significance import NO_SHARE, Noise
 MISFIT = 0.015
 _ALTERNATIVE_CLOSENESS = 0.2  # a cause that overlaps another less than this cannot take its place
 _PAIRS_KEPT = 16_384
+
+Nearby = dict[int, tuple[tuple[int, ...], bool]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +56,13 @@ class Neighbourhoods:
         self._targets = lru_cache(maxsize=256)(unowned(self._find_targets))
         self._pair = SizedCache(self._find_pair, hypotheses.cache_bytes // 4)
         self._misfit = SizedCache(self._find_misfit, hypotheses.cache_bytes // 8)
+        self._plan: tuple[Any, tuple[Any, ...]] | None = None
 
     def leftover(
         self,
         members: tuple[int, ...],
         absent: tuple[int, ...],
-        nearby: dict[int, tuple[tuple[int, ...], bool]],
+        nearby: Nearby,
         noise: Noise,
         floor: float,
     ) -> Floats:
@@ -69,27 +72,48 @@ class Neighbourhoods:
         absent meter. Beyond its alternatives, a member takes under 4% of a score's variance.
         """
         hypotheses = self._hypotheses
-        span = hypotheses.span(members + absent)
+        key = members, absent, nearby
+        if self._plan is None or self._plan[0] != key:
+            self._plan = key, self._plan_leftover(*key)
+        span, causes, misfits, contests = self._plan[1]
         left = hypotheses.scores.copy()
         amounts = span.inverse @ hypotheses.scores[span.columns]
         slack = np.zeros((len(hypotheses), 3), np.float32)
         work = np.empty((3, len(left)), np.float32)
-        for k, part in zip(members + absent, span.parts, strict=True):
-            own = hypotheses.correlation(k)
-            conditioning.take_out(left, own.columns, own.overlap, amounts, part.start, work)
-            if hypotheses.has_misfit(k):
-                misfit = self._misfit(k)
-                reach = misfit.touched, misfit.share
-                conditioning.allow_for(slack, *reach, amounts, part.start, part.stop)
+        for columns, overlap, first in causes:
+            conditioning.take_out(left, columns, overlap, amounts, first, work)
+        for touched, share, first, end in misfits:
+            conditioning.allow_for(slack, touched, share, amounts, first, end)
         prior = hypotheses.log_prior
+        noises = noise[:], without_share(noise)[:]
         evidence = conditioning.evidence_afar(
-            left, slack, hypotheses.blocks.column_start, noise[:], prior, floor
+            left, slack, hypotheses.blocks.column_start, noises[0], prior, floor
         )
-        for member, (given, any_absent) in nearby.items():
-            near = self.contest(member, tuple(sorted((*given, member))))[:4]
-            exact = (without_share(noise) if any_absent else noise)[:]
+        for contest, any_absent in contests:
+            near = contest.targets, contest.dims, contest.columns, contest.factors
+            exact = noises[any_absent]
             conditioning.evidence_nearby(*near, left, slack, exact, prior, floor, evidence)
         return evidence
+
+    def _plan_leftover(
+        self, members: tuple[int, ...], absent: tuple[int, ...], nearby: Nearby
+    ) -> tuple[Any, ...]:
+        """All that depends on the causes alone, which mostly stay for many snapshots."""
+        hypotheses = self._hypotheses
+        span = hypotheses.span(members + absent)
+        causes = []
+        misfits = []
+        for k, part in zip(members + absent, span.parts, strict=True):
+            own = hypotheses.correlation(k)
+            causes.append((own.columns, own.overlap, part.start))
+            if hypotheses.has_misfit(k):
+                misfit = self._misfit(k)
+                misfits.append((misfit.touched, misfit.share, part.start, part.stop))
+        contests = [
+            (self.contest(member, tuple(sorted((*given, member)))), any_absent)
+            for member, (given, any_absent) in nearby.items()
+        ]
+        return span, causes, misfits, contests
 
     def _find_alternatives(self, member: int) -> Ints:
         """The hypotheses that could take a member's place, and the member itself."""

@@ -1,4 +1,4 @@
-"""The attacks' signatures laid out again, for the screening that every snapshot gets.
+"""The attacks' signatures laid out again, for the screening that every quiet snapshot gets.
 
 The variants of an attack on one plant have much the same rows. A sheet holds eight of their
 columns side by side, so one instruction takes a row of all eight.
@@ -9,6 +9,7 @@ import numpy as np
 from detector_core.arrays import Floats, Ints
 from detector_core.compiled import kernel
 from detector_core.signatures.blocks import Blocks, extent
+from detector_core.signatures.hypotheses import Hypotheses
 from detector_core.signatures.significance import neg_log_p, neg_log_p_bound
 from detector_core.simd import ONE, TWO, load8, prefetch, store
 
@@ -19,10 +20,13 @@ _NOTHING = np.zeros(_WIDTH, np.float32)
 # Sheet s has the entries start[s] to start[s + 1]. Each is a row's place in the flat EWMA bank, and
 # eight numbers. The last is attacks × (hypothesis, its first column in the sheets, its columns).
 Sheets = tuple[Ints, Ints, Floats, Ints]
+_NO_PLACES = np.empty(0, np.uint32)
+NO_SHEETS: Sheets = _NO_PLACES, _NO_PLACES, _NOTHING[:0], _NO_PLACES.reshape(0, 3)
 
 
-def lay_out(blocks: Blocks, generators: int, variants: int, rows: int) -> Sheets:
-    attacks = np.arange(generators * variants).reshape(variants, generators).T
+def lay_out(hypotheses: Hypotheses) -> Sheets:
+    blocks = hypotheses.blocks
+    attacks = np.arange(hypotheses.attacks.stop).reshape(-1, hypotheses.generators).T
     sizes = np.diff(blocks.row_start[: attacks.size + 1]).astype(np.int64)[attacks]
     attacks = np.take_along_axis(attacks, np.argsort(-sizes, axis=1, kind="stable"), axis=1)
     dims = np.diff(blocks.column_start[: attacks.size + 1]).astype(np.int64)[attacks]
@@ -30,7 +34,7 @@ def lay_out(blocks: Blocks, generators: int, variants: int, rows: int) -> Sheets
     first = _WIDTH * (np.cumsum(sheets) - sheets)[:, None] + np.cumsum(dims, axis=1) - dims
     members = np.column_stack([attacks.ravel(), first.ravel(), dims.ravel()]).astype(np.uint32)
     most = int(sizes.sum(axis=1) @ sheets)
-    return *_filled(blocks, members, int(sheets.sum()), most, rows), members
+    return *_filled(blocks, members, int(sheets.sum()), most, hypotheses.rows), members
 
 
 @kernel

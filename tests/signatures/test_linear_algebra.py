@@ -105,8 +105,7 @@ def test_the_sheets_give_each_attack_the_evidence_of_its_dense_scores(signatures
         variance = white * inflation[k] * (share[k] if k < len(share) else 1)
         chi2 = np.max(np.sum(np.square(scores), axis=0) / variance)
         expected[k] = -stats.chi2.logsf(chi2, len(scores)) + hypotheses.log_prior[k]
-    counts = hypotheses.generators, len(hypotheses.variants), hypotheses.rows
-    sheets, found = lay_out(hypotheses.blocks, *counts), np.full(len(expected), np.nan)
+    sheets, found = lay_out(hypotheses), np.full(len(expected), np.nan)
     noise = white, inflation, share
     most = screen_attacks(sheets, hypotheses.log_prior, noise, errors, 1.0, found)
     assert most == pytest.approx(expected.max(), rel=1e-4)

@@ -15,7 +15,7 @@ from detector_core.compiled import kernel
 from detector_core.detection.sequential import ewma
 from detector_core.estimation.projection import project, reach_of, trace_among
 from detector_core.signatures.hypotheses import Hypotheses
-from detector_core.signatures.sheets import lay_out, screen_attacks
+from detector_core.signatures.sheets import NO_SHEETS, Sheets, screen_attacks
 from detector_core.signatures.significance import count_beyond, neg_log_p, screen
 
 _MOST = 8  # that are tried in one snapshot; and one more for so many rows
@@ -27,12 +27,12 @@ _SHOWN_BEFORE = 0.15  # of its size, in the fast average; an error of two snapsh
 _RELATED = 0.1  # the correlation of two normalised residuals
 
 
-def screening(hypotheses: Hypotheses, threshold: float, report_level: float) -> tuple[Any, ...]:
-    """The `arrays` of the kernels here."""
+def screening(
+    hypotheses: Hypotheses, threshold: float, report_level: float, sheets: Sheets = NO_SHEETS
+) -> tuple[Any, ...]:
+    """The `arrays` of the kernels here. `sheets` make them quicker, but take time to lay out."""
     projector = hypotheses.project.arrays, hypotheses.project.local_arrays
     screens = hypotheses.screening(threshold, report_level)
-    counts = hypotheses.generators, len(hypotheses.variants), hypotheses.rows
-    sheets = lay_out(hypotheses.blocks, *counts)
     return *screens, sheets, hypotheses.median_inflation, projector, ewma.WEIGHTS
 
 
@@ -41,12 +41,21 @@ def statistic_at_rest(
     arrays: tuple[Any, ...], errors: Floats, white: Floats, share: Floats
 ) -> float:
     """The most evidence for any attack; or −1 if one passes, or a meter could be reported."""
-    (_, log_prior, inflation, _, _, evidence), meters, threshold, sheets, _, _, _ = arrays
+    attacks, meters, threshold, sheets, _, _, _ = arrays
     if count_beyond(meters[0], meters[1], meters[3], white, errors):
         return -1.0
-    noise = white, inflation, share
-    most = screen_attacks(sheets, log_prior, noise, errors, threshold, evidence)
+    most = _screen(attacks, sheets, (white, attacks[2], share), errors, threshold)
     return most if most <= threshold else -1.0
+
+
+@kernel
+def _screen(
+    attacks: tuple[Any, ...], sheets: Sheets, noise: Any, errors: Floats, floor: float
+) -> float:
+    blocks, log_prior, _, count, scores, evidence = attacks
+    if len(sheets[0]):
+        return screen_attacks(sheets, log_prior, noise, errors, floor, evidence)
+    return screen(blocks, log_prior, noise, errors, 0, count, floor, scores, evidence)
 
 
 @kernel
@@ -77,7 +86,7 @@ def take_out_outliers(
         return rows[:0]
     noise = white, median, share  # by which causes compete
     floor = threshold - _MARGIN
-    screen_attacks(sheets, log_prior, noise, errors, floor, evidence)
+    _screen(attacks, sheets, noise, errors, floor)
     rivals = np.nonzero(evidence[:count] > floor)[0]
     theirs = evidence[rivals]
     found = np.empty(_MOST + len(errors) // _ROWS_PER_TRIAL, np.int64)

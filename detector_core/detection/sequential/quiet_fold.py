@@ -15,6 +15,7 @@ from detector_core.detection.score import Score
 from detector_core.detection.sequential import ewma
 from detector_core.detection.sequential.cold_start import WATCHED_SNAPSHOTS
 from detector_core.detection.sequential.outliers import (
+    screening,
     statistic_at_rest,
     take_out_outliers,
 )
@@ -28,6 +29,7 @@ from detector_core.detection.sequential.tracker import (
 )
 from detector_core.records import but
 from detector_core.signatures.coverage import lost_shares
+from detector_core.signatures.sheets import lay_out
 from detector_core.signatures.signature_set import SignatureSet
 from detector_core.signatures.significance import NO_SHARE
 
@@ -47,7 +49,9 @@ def is_at_rest(evidence: Evidence, score: Score) -> bool:
 class QuietFolder:
     def __init__(self, stations: Stations, signatures: SignatureSet, tracker: Tracker) -> None:
         self._signatures = signatures
-        self._arrays = stations.arrays, tracker.screening
+        hypotheses = signatures.hypotheses
+        levels = tracker.threshold, tracker.report_level
+        self._arrays = stations.arrays, screening(hypotheses, *levels, lay_out(hypotheses))
 
     def fold(
         self,

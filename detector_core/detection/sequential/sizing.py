@@ -1,7 +1,7 @@
 """How many MW an attack hides, what it changed, and which meters it forged."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Sizer:
         fit = self._fit(members, absent)
         amounts = hypotheses.fit(fit.span, evidence.errors)
         forged, counts, strongest = _forged(
-            hypotheses.blocks, fit.signatures, fit.first, amounts, hypotheses.rows
+            hypotheses.blocks[:], fit.signatures, fit.first, amounts, hypotheses.rows
         )
         levels_mw = (fit.mw @ amounts).tolist()
         sizes = {}
@@ -156,10 +156,11 @@ def _with_estimate(track: Track, levels_mw: list[float], age: int) -> Track:
 
 @kernel
 def _forged(
-    blocks: Blocks, signatures: Ints, first: Ints, amounts: Floats, rows: int
+    arrays: tuple[Any, ...], signatures: Ints, first: Ints, amounts: Floats, rows: int
 ) -> tuple[Ints, Ints, Ints]:
     """Per attack, by the fast average: the rows with the largest errors, in order; how many those
     are; and which of its `signatures` takes most."""
+    blocks = Blocks(*arrays)
     forged = np.empty((len(signatures), _MOST_METERS + 1), np.int64)
     counts = np.zeros(len(signatures), np.int64)
     strongest = np.zeros(len(signatures), np.int64)
