@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detector_core import Detector
+from detector_core import Detector, calibrate, read_case
 from detector_core.calibration.audit import audit
 from detector_core.calibration.movement import learn_movement
-from detector_core.detection.evidence import Evidence, Shift
+from detector_core.detection.evidence import Evidence, Shift, Track
 from detector_core.detection.score import Score
 from detector_core.detection.stealthy.disguises import after_switching, find_disguises
+from detector_core.detection.stealthy.watch import StealthWatch, unsettled
 from detector_core.errors import ModelFileError
 from detector_core.grid.circuit import build_circuit
+from detector_core.grid.metering import full_metering
 from detector_core.grid.meters import Kind
 from tests.core import truth
 from tests.core.living import Living, alarmed, drawing, watch
@@ -217,3 +219,24 @@ def test_the_learned_tails_and_participation_are_those_of_the_loads():
     assert movement.usual[3:] == pytest.approx(0.1 * np.sqrt(2), rel=0.05)
     wide = movement.mixture[:, 4:].sum(axis=1)  # eight usual jumps and more
     assert wide[2] == pytest.approx(0.02, rel=0.3) and wide[3:].max() < 5e-4
+
+
+def test_a_jump_at_the_twin_of_an_accused_plant_is_left_to_the_residual_tests(matpower_cases):
+    """Otherwise it raises an alarm of its own, whose end the attack's end then hides."""
+    network = read_case(matpower_cases / "case1354pegase.m")
+    detector = calibrate(network, full_metering(network))[0]
+    scorer, plants = detector._method.scorer, network.generator_buses
+    signatures, base = (
+        scorer.view(*[scorer.initial.free] * 2).signatures,
+        scorer.estimator.framer.base,
+    )
+    named, twin = next(
+        (plant, other)
+        for plant in range(len(plants))
+        for other in signatures.group(plant)
+        if not base.within(plants[[plant]], 1)[plants[other]]
+    )
+    attacked = Evidence(tracks=(Track(named, None, 2, 9.0, confirmed=True, plant=named),))
+    around = set(np.flatnonzero(base.within(plants[[twin]], 1)).tolist())
+    assert around <= StealthWatch(detector._model, scorer)._accused(attacked)
+    assert around <= set(unsettled(scorer, attacked, Evidence()).tolist())

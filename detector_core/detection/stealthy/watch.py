@@ -15,6 +15,7 @@ from detector_core.detection.stealthy.forecast import Forecast
 from detector_core.detection.stealthy.jumps import AFTER, WINDOW
 from detector_core.detection.stealthy.trusted import Trusted
 from detector_core.model import Model, SequentialFit
+from detector_core.signatures.hypotheses import ATTACK
 
 # Each of the two tests has this share of the false-alarm budget.
 BUDGET_SHARE = 0.1
@@ -75,8 +76,12 @@ class StealthWatch:
         return evidence.but(injections=window, shifts=shifts)
 
     def _accused(self, evidence: Evidence) -> set[int]:
-        plants = [t.plant for t in evidence.tracks if t.confirmed and t.plant is not None]
-        if not (plants := plants + [shift.plant for shift in evidence.contradictions]):
+        plants = [shift.plant for shift in evidence.contradictions]
+        for track in evidence.tracks:
+            if track.confirmed and track.plant is not None:
+                signatures = self._scorer.view(evidence.switched, evidence.free).signatures
+                plants += signatures.group(track.plant)
+        if not plants:
             return set()
         near = self._framer.base.within(self._network.generator_buses[plants], 1)
         return set(np.flatnonzero(near).tolist())
@@ -97,7 +102,8 @@ def is_repeat(before: Evidence, after: Evidence, score: Score, decision: Decisio
 
 def unsettled(scorer: Scorer, before: Evidence, after: Evidence) -> Ints:
     """The buses whose estimates may have moved while the grid's injections did not: those
-    around a switching, a station that freezes or resumes, and a cause that comes or goes."""
+    around a switching, a station that freezes or resumes, and a cause that comes or goes.
+    An attack may be on any twin of the plant that is named."""
     base = scorer.estimator.framer.base
     buses: list[Ints] = []
     if before.switched.tobytes() != after.switched.tobytes():
@@ -109,11 +115,13 @@ def unsettled(scorer: Scorer, before: Evidence, after: Evidence) -> Ints:
     if before.tracks or after.tracks:
         was, now = ({t.hypothesis for t in e.tracks if t.confirmed} for e in (before, after))
         if was != now:
-            hypotheses = scorer.view(after.switched, after.free).signatures.hypotheses
+            signatures = scorer.view(after.switched, after.free).signatures
+            hypotheses = signatures.hypotheses
             old, new = ({hypotheses.subject(k): k for k in ks} for ks in (was, now))
             for subject in old.keys() ^ new.keys():
-                rows = hypotheses.rows_of((old | new)[subject])
-                buses.append(scorer.estimator.measurement.bus[rows])
+                twins = signatures.group(subject[1]) if subject[0] == ATTACK else ()
+                for cause in ((old | new)[subject], *twins):
+                    buses.append(scorer.estimator.measurement.bus[hypotheses.rows_of(cause)])
     if not buses:
         return NO_INDICES
     return np.flatnonzero(base.within(np.concatenate(buses), 1))
