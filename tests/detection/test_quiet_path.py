@@ -91,8 +91,9 @@ def test_the_quiet_path_gives_the_verdicts_and_evidence_of_the_general_one(
     def run():
         fresh = detector.copy()
         verdicts = [fresh.step(values, f"t{k}").to_dict() for k, values in enumerate(stream)]
-        for verdict in verdicts:  # evidence leaps from 0 to under 1 where χ² passes its mean
-            verdict["statistic"] = max(verdict["statistic"] or 0.0, 1.0)
+        if as_if_large:  # evidence leaps from 0 to under 1 where χ² passes its mean
+            for verdict in verdicts:
+                verdict["statistic"] = max(verdict["statistic"] or 0.0, 1.0)
         return verdicts, vars(fresh._evidence)
 
     def find_spikes(*arguments):
